@@ -1,1 +1,3 @@
-fn main() {}
+fn main() -> std::process::ExitCode {
+    (honeyctl::cli::main() as u8).into()
+}

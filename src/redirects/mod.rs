@@ -1,0 +1,1 @@
+//! Redirect lists in, nginx maps out.

@@ -1,0 +1,1 @@
+//! The sidecar, and keeping it out of git.

@@ -1,0 +1,1 @@
+//! The airlock, against real nginx.

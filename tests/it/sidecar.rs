@@ -1,0 +1,1 @@
+//! The sidecar and its git guard.
