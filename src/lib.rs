@@ -6,6 +6,7 @@ pub mod cli;
 pub mod desktop;
 
 pub mod exit;
+pub mod nix;
 pub mod out;
 pub mod problem;
 pub mod quote;
