@@ -1,1 +1,148 @@
 //! The sidecar, and keeping it out of git.
+
+mod guard;
+mod hook;
+mod parse;
+mod scan;
+mod source;
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, OnceLock};
+
+use secrecy::{ExposeSecret, SecretSlice};
+
+use crate::problem::{Problem, Problems, nearest};
+use crate::{quote, text};
+use source::Source;
+
+pub use guard::{guard, ignore};
+pub use hook::{Installed, PRE_COMMIT, install_pre_commit};
+pub use scan::scan_staged;
+
+pub const SIDECAR: &str = "secrets.nix";
+pub const EXAMPLE: &str = include_str!("../../secrets.example.nix");
+
+/// A value that cannot be printed or serialised by accident, and is wiped when dropped.
+#[derive(Clone)]
+pub struct Secret(SecretSlice<u8>);
+
+impl Secret {
+    pub fn expose(&self) -> &[u8] {
+        self.0.expose_secret()
+    }
+}
+
+impl From<Vec<u8>> for Secret {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self(bytes.into())
+    }
+}
+
+impl From<String> for Secret {
+    fn from(text: String) -> Self {
+        text.into_bytes().into()
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Secret(redacted)")
+    }
+}
+
+/// A fleet's `secrets.nix`. Loading it reads no other file and runs no command.
+#[derive(Debug, Default)]
+pub struct Sidecar {
+    root: PathBuf,
+    exists: bool,
+    entries: BTreeMap<Key, Entry>,
+    /// Commands run one at a time, since each may ask for a passphrase.
+    turn: Mutex<()>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Key {
+    /// `None` for a value that all hosts share.
+    host: Option<String>,
+    name: String,
+}
+
+#[derive(Debug)]
+struct Entry {
+    line: usize,
+    source: Source,
+    value: OnceLock<Result<Secret, Problem>>,
+}
+
+impl Sidecar {
+    /// An absent file is an empty sidecar.
+    pub fn load(fleet_root: &Path) -> Result<Self, Problems> {
+        let root = fleet_root.canonicalize().unwrap_or_else(|_| fleet_root.to_owned());
+        let path = root.join(SIDECAR);
+        if path.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound) {
+            return Ok(Self::default());
+        }
+        let entries = parse::entries(&text::read(&path, SIDECAR)?, &root)?;
+        Ok(Self { root, exists: true, entries, turn: Mutex::default() })
+    }
+
+    pub fn has(&self, host: &str, name: &str) -> bool {
+        self.entry(host, name).is_some()
+    }
+
+    /// Blocks while a file is read or a command runs. That happens once an entry, be it in vain.
+    pub fn reveal(&self, host: &str, name: &str) -> Result<Secret, Problem> {
+        let entry = self.entry(host, name).ok_or_else(|| self.missing(host, name))?;
+        let fetch = || {
+            let _turn = self.turn.lock();
+            entry.source.fetch(&self.root, source::DEADLINE).map_err(|failure| {
+                Problem::at(SIDECAR, entry.line, format!("secret `{name}`: {}", failure.what), failure.help)
+            })
+        };
+        entry.value.get_or_init(fetch).clone()
+    }
+
+    /// What [`Self::reveal`] says of a secret that is not there.
+    pub fn missing(&self, host: &str, name: &str) -> Problem {
+        let visible = self.entries.keys().filter(|key| key.host.as_deref().is_none_or(|own| own == host));
+        let plain = name.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
+            && name.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c));
+        let line = format!("`{} = \"…\";`", if plain { name.to_owned() } else { quote::nix(name) });
+        let help = match nearest(name, visible.map(|key| key.name.as_str())) {
+            Some(other) => format!("add {line}, or did you mean `{other}`?"),
+            None if self.exists => format!("add {line}; secrets.example.nix shows files and commands too"),
+            None => format!("create {SIDECAR} beside honeyctl.toml, with {line} between `{{` and `}}`"),
+        };
+        Problem::in_file(SIDECAR, format!("{host} needs the secret `{name}`, which is missing"), help)
+    }
+
+    fn entry(&self, host: &str, name: &str) -> Option<&Entry> {
+        let under =
+            |host: Option<&str>| self.entries.get(&Key { host: host.map(str::to_owned), name: name.to_owned() });
+        under(Some(host)).or_else(|| under(None))
+    }
+
+    fn files(&self) -> impl Iterator<Item = &Path> {
+        self.entries.values().filter_map(|entry| match &entry.source {
+            Source::File(path) => Some(path.as_path()),
+            _ => None,
+        })
+    }
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.host {
+            Some(host) => write!(f, "hosts.{host}.{}", self.name),
+            None => f.write_str(&self.name),
+        }
+    }
+}
+
+/// Whether a path, given from the fleet's root, lies in a folder that goes to hosts as it is.
+fn is_shipped(path: &Path) -> bool {
+    path.starts_with("modules") || path.starts_with("hosts") && path.iter().nth(2).is_some_and(|part| part == "nixos")
+}
