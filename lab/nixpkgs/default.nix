@@ -1,0 +1,3 @@
+# The stand-in's package set, as `import <nixpkgs> { }` gives it.
+{ system ? builtins.currentSystem, ... }:
+import ./pkgs { inherit system; }

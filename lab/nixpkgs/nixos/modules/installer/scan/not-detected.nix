@@ -1,0 +1,2 @@
+# Generated hardware configurations import this; the lab has no firmware to turn on.
+{ }

@@ -1,0 +1,2 @@
+title: Lab site
+permalink: /:title/
