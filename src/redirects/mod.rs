@@ -1,1 +1,91 @@
-//! Redirect lists in, nginx maps out.
+//! The airlock: redirect lists in, nginx maps out, and what an installed map will answer.
+//!
+//! A list is decoded (`decode`), read as a table (`layout`, `columns`, `list`) or as a map (`syntax`, `import`),
+//! and its rules are merged (`merge`), shortened (`chains`) and written (`write`). `installed` and `lint` read a
+//! map as nginx would. Both directions ask `index` which rule answers a request.
+
+mod address;
+mod chains;
+mod columns;
+mod decode;
+mod import;
+mod index;
+mod installed;
+mod keys;
+mod layout;
+mod lint;
+mod list;
+mod matcher;
+mod merge;
+pub mod missing;
+mod pattern;
+mod report;
+mod rule;
+mod syntax;
+mod value;
+mod write;
+
+pub use columns::Columns;
+pub use installed::{Coverage, Entry, Probe, covers, entries};
+pub use lint::lint;
+pub use write::Needs;
+
+use crate::problem::{Problem, Problems};
+use layout::Format;
+use report::Report;
+
+/// nginx text for the `http` block. `@id@` is a site's own name of at most 32 letters, digits and underscores,
+/// and `@dir@` the folder that holds its [`MAP_FILES`], which must need no quoting.
+pub const HTTP_CONF: &str = include_str!("../../templates/redirects-http.conf");
+/// nginx text for the site's `server` block.
+pub const SERVER_CONF: &str = include_str!("../../templates/redirects-server.conf");
+/// Defines the bash function `split_map FILE DIR`.
+pub const SPLIT_MAP: &str = include_str!("../../host/split-map.sh");
+/// What `split_map` writes. Each may be empty.
+pub const MAP_FILES: &[&str] = &["plain.map", "exact.map", "query.map", "query-paths.map", "splat.map"];
+
+/// `map_hash_bucket_size` and `map_hash_max_size` under which every compiled map loads.
+pub const HASH_BUCKET_SIZE: usize = 4096;
+pub const HASH_MAX_SIZE: usize = 131_072;
+
+pub const MAX_LINES: usize = 2_000_000;
+pub const MAX_BYTES: usize = 512 << 20;
+
+#[derive(Debug, Clone, Default)]
+pub struct Options {
+    /// Pass the visitor's query on to the target.
+    pub keep_query: bool,
+    /// Drop bad rows, each with a warning.
+    pub skip_invalid: bool,
+    pub columns: Option<Columns>,
+    /// The site's domain and aliases: a target there can be the source of another rule.
+    pub own_hosts: Vec<String>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Compiled {
+    pub map: Vec<u8>,
+    pub rules: usize,
+    pub warnings: Vec<Problem>,
+    /// What the map asks of an nginx that honeyctl did not configure.
+    pub needs: Needs,
+}
+
+/// Turns a list in any of the known formats into a map. `shown_name` is its name in messages.
+pub fn compile(bytes: &[u8], shown_name: &str, options: &Options) -> Result<Compiled, Problems> {
+    let mut report = Report::new(shown_name);
+    let mut draft = merge::Draft::new(options);
+    {
+        let text = decode::text(bytes, &mut report)?;
+        match layout::detect(&text, shown_name) {
+            Format::Map => import::read(&text, &mut draft, &mut report),
+            Format::Table(separator) => {
+                list::read(&text, separator, options.columns.as_ref(), &mut draft, &mut report)?;
+            }
+        }
+    }
+    let rules = draft.finish(&mut report);
+    let warnings = report.finish(options.skip_invalid)?;
+    let (map, needs) = write::map(&rules);
+    Ok(Compiled { map, rules: rules.len(), warnings, needs })
+}

@@ -1,0 +1,181 @@
+//! Reads an existing nginx map into rules, mending what nginx would take too literally.
+
+use super::address::{self, Parts};
+use super::merge::{Draft, about};
+use super::pattern::{Flaw, Pattern};
+use super::report::{Fault, Report, excerpt, fault};
+use super::rule::{Kind, Rule, Source};
+use super::syntax::{Statement, Statements, Table};
+use super::value::{self, Piece};
+use super::{MAX_LINES, decode, installed, keys, layout};
+
+/// nginx decodes `%0D%0A` in `$uri`, and a capture would carry the line break into the response's headers.
+const NO_LINE_BREAK: &str = r"^(?!.*[\r\n])";
+const AS_ENTRY: &str = "write it as: \"/old\" \"/new\"; with quotes around what holds a space, a ; or a {";
+
+pub fn read(text: &str, draft: &mut Draft, report: &mut Report) {
+    let entries = without_prose(text, draft, report);
+    let mut within_block = false;
+    for statement in Statements::forgiving(entries.as_bytes()) {
+        if draft.len() >= MAX_LINES {
+            return report.refuse(
+                statement.line,
+                format!("the list is past the limit of {MAX_LINES} rules"),
+                decode::TOO_LONG,
+            );
+        }
+        let words: Vec<_> = statement.words.iter().map(|word| String::from_utf8_lossy(word)).collect();
+        let words: Vec<&str> = words.iter().map(AsRef::as_ref).collect();
+        let added = match (&words[..], statement.end.clone()) {
+            (_, Err(fault)) => Err(fault),
+            (["map", "$uri" | "$request_uri" | "$uri$is_args$args", _], Ok(b'{')) | ([], Ok(b'}')) => {
+                within_block = !words.is_empty();
+                continue;
+            }
+            (["map", subject, _], Ok(b'{')) => {
+                fault(format!("this map is on {}", excerpt(subject)), "keep only the map on $uri")
+            }
+            (["map_hash_bucket_size" | "map_hash_max_size", _] | ["volatile"] | ["default", "" | "0"], Ok(b';')) => {
+                continue;
+            }
+            (["default", _], _) => fault("a default would redirect every page", "delete it, or list /* in a CSV"),
+            (["include", _], _) => fault("a redirect map cannot include another file", "put that file's entries here"),
+            ([key, value], Ok(b';')) => entry(&statement, key, value, draft),
+            _ if within_block => fault(format!("{} is not a key and a value", excerpt(&words.join(" "))), AS_ENTRY),
+            _ => fault(format!("{} is not a map entry", excerpt(&words.join(" "))), AS_ENTRY),
+        };
+        report.keep(statement.line, added);
+    }
+}
+
+/// The text with blank lines in place of fences, the prose around them, and rows from `redirects missing`.
+fn without_prose(text: &str, draft: &mut Draft, report: &mut Report) -> String {
+    let fenced = text.lines().any(|line| layout::is_fence(line.trim_start()));
+    let mut entries = String::with_capacity(text.len());
+    let mut inside = false;
+    for (line, number) in text.lines().zip(1..) {
+        let bare = layout::trim(line);
+        if layout::is_fence(bare) {
+            inside = !inside;
+        } else if let Some((from, to)) = layout::suggestion(line).filter(|_| bare.starts_with('/')) {
+            report.keep(number, draft.add_row(number, from, to, 301));
+        } else if inside || !fenced || bare.starts_with(['/', '"', '~']) {
+            entries.push_str(bare);
+        }
+        entries.push('\n');
+    }
+    entries
+}
+
+fn entry(statement: &Statement, key: &str, value: &str, draft: &mut Draft) -> Result<(), Fault> {
+    match statement.table {
+        Table::QueryPaths => return Ok(()),
+        Table::Query | Table::Splat => {
+            let mut rule = installed::rule(statement)?;
+            let splat = rule.source.kind == Kind::Splat;
+            if !rule.target.is_empty() {
+                let target =
+                    address::target(&rule.target, splat).map_err(about(|| format!("the target of {}", rule.source)))?;
+                rule.target = target.into();
+            }
+            return draft.add(rule, None);
+        }
+        Table::Plain | Table::Exact => {}
+    }
+    let Some((status, target, keep_query)) = value::read(value, statement.table) else {
+        return fault(installed::EDITED, installed::COMPILE_AGAIN);
+    };
+    if matches!(value, "" | "0") {
+        return fault(format!("{} has no target", excerpt(key)), "add one, or delete the entry");
+    }
+    let the_key = || format!("the key {}", excerpt(key));
+    let (mut source, host) = match key.strip_prefix('~') {
+        Some(regex) => (regex_source(regex).map_err(about(the_key))?, None),
+        None => address::source(key.strip_prefix('\\').unwrap_or(key)).map_err(about(the_key))?,
+    };
+    let target = match target.contains('$') && source.kind != Kind::Splat {
+        _ if target.is_empty() && !keep_query => Ok(target),
+        true => with_variables(&target, &source),
+        false => address::target(&target, source.kind == Kind::Splat),
+    };
+    let target = target.map_err(about(|| format!("the target of {}, {},", excerpt(key), excerpt(value))))?;
+    make_safe(&mut source, &target);
+    draft.add(Rule { line: statement.line, source, status, target: target.into(), keep_query }, host)
+}
+
+fn regex_source(key: &str) -> Result<Source, Fault> {
+    let (text, exact_case) = key.strip_prefix('*').map_or((key, true), |text| (text, false));
+    address::check_characters(&text.replace(['\r', '\n', '\t'], ""))?;
+    let source = match keys::only_path(text.as_bytes()) {
+        Some(path) => Source { exact_case, ..Source::exact(path) },
+        None => Source {
+            path: text.into(),
+            kind: Kind::Regex(Pattern::new(text.as_bytes(), exact_case).into()),
+            exact_case,
+        },
+    };
+    match &source.kind {
+        Kind::Regex(pattern) => match pattern.branches {
+            Err(Flaw::Broken(flaw)) => {
+                return fault(format!("is no valid regex: it has {flaw}"), "mend it, or list each page");
+            }
+            Err(Flaw::Unknown(flaw)) => {
+                return fault(format!("has {flaw}, which is not supported"), "write a simpler regex");
+            }
+            Ok(_) => {}
+        },
+        _ if source.path.iter().any(u8::is_ascii_control) => return fault("holds a control character", "delete it"),
+        _ => {}
+    }
+    installed::can_fire(&source, key.as_bytes())?;
+    Ok(source)
+}
+
+/// A target whose variables all exist, with named captures turned into numbered ones.
+fn with_variables(value: &str, source: &Source) -> Result<String, Fault> {
+    address::check_characters(value)?;
+    let pattern = if let Kind::Regex(pattern) = &source.kind { Some(pattern) } else { None };
+    let mut target = String::new();
+    for piece in value::pieces(value) {
+        match piece {
+            Piece::Text(text) => address::encode_once(text, &mut target),
+            Piece::Variable(name) => match pattern.and_then(|pattern| pattern.group(name)) {
+                Some(number @ 1..=9) => target.push_str(&format!("${number}")),
+                None if value::is_safe_variable(name) && value.contains(&format!("${{{name}}}")) => {
+                    target.push_str(&format!("${{{name}}}"))
+                }
+                None if value::is_safe_variable(name) => target.push_str(&format!("${name}")),
+                _ => {
+                    let help = "use a capture of the key or $request_uri, or write %24 for a real dollar";
+                    return fault(format!("uses ${}, which is not set or not safe here", excerpt(name)), help);
+                }
+            },
+        }
+    }
+    let parts = Parts::of(&target);
+    let absolute = ["http://", "https://", "$scheme://"].iter().any(|scheme| parts.origin.starts_with(scheme));
+    let from_request = pattern.is_some() && matches!(target.as_bytes(), [b'$', b'1'..=b'9', ..]);
+    if absolute || from_request || parts.origin.is_empty() && target.starts_with('/') {
+        Ok(target)
+    } else {
+        fault("is neither a path nor an http or https URL", "start it with / or https://")
+    }
+}
+
+/// Drops the names of groups, which would become nginx variables and can clash, and keeps line breaks out.
+fn make_safe(source: &mut Source, target: &str) {
+    let Kind::Regex(pattern) = &source.kind else { return };
+    let mut text = source.path.clone();
+    for (_, _, place) in pattern.names.iter().rev() {
+        text.drain(place.clone());
+    }
+    let captures = target.as_bytes().windows(2).any(|pair| matches!(pair, [b'$', b'1'..=b'9']));
+    if captures && !text.starts_with(NO_LINE_BREAK.as_bytes()) {
+        text = match text.strip_prefix(b"^").filter(|_| pattern.is_anchored()) {
+            Some(rest) => [NO_LINE_BREAK.as_bytes(), rest].concat(),
+            None => [NO_LINE_BREAK.as_bytes(), b".*?(?:", &text, b")"].concat(),
+        };
+    }
+    source.kind = Kind::Regex(Pattern::new(&text, source.exact_case).into());
+    source.path = text;
+}

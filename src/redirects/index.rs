@@ -1,0 +1,160 @@
+//! Which rule answers a request, in the order that the nginx configuration tries them.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::hash::{DefaultHasher, Hasher};
+use std::sync::OnceLock;
+
+use super::rule::{ACME_PATH, Kind, Param, Request, Rule, Source};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Found {
+    Rule(usize),
+    Nothing,
+    /// A regex that is beyond us came first.
+    Unsure,
+}
+
+/// Rules filed under a hash of what they match, letter case aside. A hit is always checked against the rule, so
+/// no second copy of a million paths is needed.
+#[derive(Default)]
+pub struct Index {
+    pub rules: Vec<Rule>,
+    /// The last rule filed under each hash; `earlier` leads from a rule to the one filed before it.
+    last: HashMap<u64, usize>,
+    earlier: Vec<Option<usize>>,
+    regexes: Vec<usize>,
+    splat_lengths: BTreeSet<usize>,
+    query_paths: HashSet<u64>,
+    sorted_paths: OnceLock<Vec<Vec<u8>>>,
+}
+
+fn hash(kind: u8, parts: &[&[u8]]) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    hasher.write_u8(kind);
+    let mut lower = [0; 64];
+    for chunk in parts.iter().flat_map(|part| part.chunks(64)) {
+        let lower = &mut lower[..chunk.len()];
+        lower.copy_from_slice(chunk);
+        lower.make_ascii_lowercase();
+        hasher.write(lower);
+    }
+    hasher.finish()
+}
+
+fn param_hash(path: &[u8], (name, value): &Param) -> u64 {
+    hash(b'?', &[path, b"?", name, b"=", value])
+}
+
+fn hashes(source: &Source) -> impl Iterator<Item = u64> {
+    let kind = match source.kind {
+        Kind::Exact => Some(b'='),
+        Kind::Splat => Some(b'*'),
+        Kind::Regex(_) => Some(b'~'),
+        Kind::Query(_) => None,
+    };
+    let of_path = kind.map(|kind| hash(kind, &[&source.path]));
+    of_path.into_iter().chain(source.params().iter().map(|param| param_hash(&source.path, param)))
+}
+
+impl Index {
+    pub fn of(rules: Vec<Rule>) -> Self {
+        let mut index = Self::with_capacity(rules.len());
+        rules.into_iter().for_each(|rule| index.push(rule));
+        index
+    }
+
+    pub fn with_capacity(rules: usize) -> Self {
+        Self { rules: Vec::with_capacity(rules), last: HashMap::with_capacity(rules), ..Self::default() }
+    }
+
+    pub fn push(&mut self, rule: Rule) {
+        let id = self.rules.len();
+        match rule.source.kind {
+            Kind::Exact => {}
+            Kind::Regex(_) => self.regexes.push(id),
+            Kind::Splat => drop(self.splat_lengths.insert(rule.source.path.len())),
+            Kind::Query(_) => drop(self.query_paths.insert(hash(b'=', &[&rule.source.path]))),
+        }
+        // A query goes under its rarest parameter: in `?view=post&id=N`, that is the id.
+        let slot = match rule.source.params() {
+            [] | [_] => hashes(&rule.source).next(),
+            _ => hashes(&rule.source).min_by_key(|slot| self.filed(*slot).take(1000).count()),
+        };
+        self.earlier.push(slot.and_then(|slot| self.last.insert(slot, id)));
+        self.rules.push(rule);
+    }
+
+    fn filed(&self, slot: u64) -> impl Iterator<Item = usize> {
+        std::iter::successors(self.last.get(&slot).copied(), |id| self.earlier[*id])
+    }
+
+    /// The rules whose source is `source`, letter case aside.
+    pub fn twins(&self, source: &Source) -> impl Iterator<Item = usize> {
+        let folded = |source: &Source| -> BTreeSet<Param> {
+            source
+                .params()
+                .iter()
+                .map(|(name, value)| (name.to_ascii_lowercase(), value.to_ascii_lowercase()))
+                .collect()
+        };
+        hashes(source).flat_map(|slot| self.filed(slot)).filter(move |id| {
+            let other = &self.rules[*id].source;
+            match source.kind {
+                Kind::Regex(_) => other == source,
+                _ => other.path.eq_ignore_ascii_case(&source.path) && folded(other) == folded(source),
+            }
+        })
+    }
+
+    pub fn find(&self, request: &Request) -> Found {
+        let path = &request.path[..];
+        let matching = |slot| {
+            self.filed(slot).filter(|id| self.rules[*id].source.matches(request, self.rules[*id].source.exact_case))
+        };
+        let by_query = request.params.iter().flat_map(|param| matching(param_hash(path, param)));
+        let by_query = by_query.min_by_key(|id| (Reverse(self.rules[*id].source.params().len()), *id));
+        let precedence = |id: &usize| (self.rules[*id].status == 301, self.rules[*id].source.exact_case, *id);
+        if let Some(id) = by_query.or_else(|| matching(hash(b'=', &[path])).min_by_key(precedence)) {
+            return Found::Rule(id);
+        }
+        let by_regex = self.find_regex(path, usize::MAX);
+        if by_regex != Found::Nothing || path.starts_with(ACME_PATH) {
+            return by_regex;
+        }
+        let mut lengths = self.splat_lengths.range(..=path.len()).rev();
+        lengths.find_map(|length| matching(hash(b'*', &[&path[..*length]])).min()).map_or(Found::Nothing, Found::Rule)
+    }
+
+    /// The first regex that matches, of those listed before the rule `before`.
+    pub fn find_regex(&self, path: &[u8], before: usize) -> Found {
+        for &id in self.regexes.iter().take_while(|id| **id < before) {
+            if let Kind::Regex(pattern) = &self.rules[id].source.kind {
+                match pattern.captures(path) {
+                    Ok(Some(_)) => return Found::Rule(id),
+                    Ok(None) => {}
+                    Err(_) => return Found::Unsure,
+                }
+            }
+        }
+        Found::Nothing
+    }
+
+    pub fn has_query_rules(&self, path: &[u8]) -> bool {
+        !self.query_paths.is_empty() && self.query_paths.contains(&hash(b'=', &[path]))
+    }
+
+    /// Whether a rule other than `splat` could answer for some path that starts with `prefix`.
+    pub fn has_rules_beneath(&self, prefix: &[u8], splat: usize) -> bool {
+        let paths = self.sorted_paths.get_or_init(|| {
+            let mut paths: Vec<_> = self.rules.iter().map(|rule| rule.source.path.to_ascii_lowercase()).collect();
+            paths.sort_unstable();
+            paths
+        });
+        let prefix = prefix.to_ascii_lowercase();
+        let beneath =
+            paths[paths.partition_point(|path| *path < prefix)..].iter().take_while(|path| path.starts_with(&prefix));
+        let own = usize::from(self.rules[splat].source.path.eq_ignore_ascii_case(&prefix));
+        !self.regexes.is_empty() || beneath.take(2).count() > own
+    }
+}

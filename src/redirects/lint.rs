@@ -1,0 +1,102 @@
+//! Finds what would break nginx, loop or never fire in a map that is installed as it is.
+
+use std::collections::HashMap;
+
+use super::index::Found;
+use super::installed::{self, COMPILE_AGAIN, Installed};
+use super::merge::about;
+use super::pattern::Flaw;
+use super::report::{Fault, Report, excerpt, fault};
+use super::rule::{Kind, Rule};
+use super::syntax::{Statement, Statements, Table};
+use super::value::{self, Piece};
+use super::write::KEY_OVERHEAD;
+use super::{HASH_BUCKET_SIZE, chains};
+use crate::problem::Problems;
+
+pub fn lint(map: &[u8], shown_name: &str) -> Problems {
+    let mut report = Report::new(shown_name);
+    if map.contains(&0) {
+        return report.fatal(1, "nginx cannot read this: it is UTF-16, or not text", "save the file as UTF-8").into();
+    }
+    let mut seen = HashMap::new();
+    for statement in Statements::new(&installed::cleaned(map)) {
+        if matches!((&statement.words[..], &statement.end), ([word], Ok(b';')) if **word == *b"volatile") {
+            continue;
+        }
+        let checked = installed::rule(&statement).and_then(|rule| {
+            let key = &statement.words[0];
+            let same = if key.starts_with(b"~") { key.to_vec() } else { key.to_ascii_lowercase() };
+            let checked = match seen.insert((statement.table, same), statement.line) {
+                Some(line) => {
+                    fault(format!("is already on line {line}"), "keep one of the two: nginx ignores letter case here")
+                }
+                None => check_key(&statement, &rule).and_then(|()| check_value(&statement, &rule)),
+            };
+            checked.map_err(about(|| format!("the key {}", excerpt(&String::from_utf8_lossy(key)))))
+        });
+        report.keep(statement.line, checked);
+    }
+    drop(seen);
+
+    let installed = Installed::read(map);
+    let rules = &installed.index.rules;
+    for (id, rule) in rules.iter().enumerate() {
+        if !installed.reaches(rule) {
+            report.refuse(rule.line, format!("{} has lost the marked line for its path", rule.source), COMPILE_AGAIN);
+        }
+        if rule.status == 301
+            && installed.anchored.contains(&id)
+            && let Found::Rule(earlier) = installed.index.find_regex(&rule.source.path, id)
+        {
+            let message =
+                format!("{} never fires, since the regex on line {} matches first", rule.source, rules[earlier].line);
+            report.refuse(rule.line, message, "move it above that line");
+        }
+    }
+    for (id, message) in chains::loops(&installed.index) {
+        report.refuse(rules[id].line, message, chains::LOOP_HELP);
+    }
+    report.finish(false).err().unwrap_or_default()
+}
+
+fn check_key(statement: &Statement, rule: &Rule) -> Result<(), Fault> {
+    let key = &statement.words[0];
+    if let Kind::Regex(pattern) = &rule.source.kind {
+        if let Err(Flaw::Broken(flaw)) = pattern.branches {
+            return fault(format!("is no valid regex: it has {flaw}"), "mend it, or list each page");
+        }
+        if let Some((name, ..)) = pattern.names.iter().find(|named| value::is_built_in(&named.0)) {
+            return fault(format!("names a group {name}, like a variable of nginx"), "choose another name");
+        }
+    } else if !key.starts_with(b"~") && key.len() > HASH_BUCKET_SIZE - KEY_OVERHEAD {
+        return fault("is too long for nginx", "write it as a regex");
+    }
+    installed::can_fire(&rule.source, key)
+}
+
+fn check_value(statement: &Statement, rule: &Rule) -> Result<(), Fault> {
+    if statement.table == Table::QueryPaths {
+        return Ok(());
+    }
+    if rule.target.contains(char::is_control) {
+        return fault("has a control character in its target", "delete it, or look for an unclosed quote");
+    }
+    let is_set = |name: &str| match &rule.source.kind {
+        _ if value::is_built_in(&name.to_ascii_lowercase()) => true,
+        Kind::Regex(pattern) => pattern.group(name).is_some() || pattern.branches.is_err() && !name.is_empty(),
+        Kind::Splat => name == "1",
+        _ => false,
+    };
+    for piece in value::pieces(&rule.target) {
+        if let Piece::Variable(name) = piece
+            && !is_set(name)
+        {
+            return fault(
+                format!("has ${} in its target, which nothing sets", excerpt(name)),
+                "write %24 for a real dollar",
+            );
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,95 @@
+//! Map values: a target with the status and the nginx variables around it.
+
+use super::address::Parts;
+use super::rule::{GONE, Rule, STATUSES};
+use super::syntax::Table;
+
+const KEEP: &str = "$is_args$args";
+const KEEP_AFTER_QUERY: &str = "&$args";
+
+pub fn of(rule: &Rule, table: Table, out: &mut String) {
+    if table != Table::Plain {
+        out.push_str(&rule.status.to_string());
+        if rule.status == GONE {
+            return;
+        }
+        out.push(' ');
+    }
+    let (start, fragment) = rule.target.split_at(rule.target.find('#').unwrap_or(rule.target.len()));
+    let keep = if start.contains('?') { KEEP_AFTER_QUERY } else { KEEP };
+    out.extend([start, if rule.keep_query { keep } else { "" }, fragment]);
+}
+
+/// The status, the target and whether the query is kept: the reverse of [`of`].
+pub fn read(value: &str, table: Table) -> Option<(u16, String, bool)> {
+    let (status, target) = match table {
+        Table::Plain => (301, value),
+        _ if value == "410" => (GONE, ""),
+        _ => value.split_once(' ').and_then(|(status, target)| {
+            Some((status.parse().ok().filter(|status| STATUSES.contains(status) && *status != GONE)?, target))
+        })?,
+    };
+    let (start, fragment) = target.split_at(target.find('#').unwrap_or(target.len()));
+    let kept = start.strip_suffix(if start.contains('?') { KEEP_AFTER_QUERY } else { KEEP });
+    Some((status, [kept.unwrap_or(start), fragment].concat(), kept.is_some()))
+}
+
+/// `target` with `query` after its own.
+pub fn with_query(target: &str, query: &str) -> String {
+    if query.is_empty() {
+        return target.to_owned();
+    }
+    let (start, fragment) = target.split_at(target.len() - Parts::of(target).fragment.len());
+    [start, if start.contains('?') { "&" } else { "?" }, query, fragment].concat()
+}
+
+pub enum Piece<'a> {
+    Text(&'a str),
+    /// `1` to `9` for a capture. Empty after a stray dollar, which nginx refuses.
+    Variable(&'a str),
+}
+
+pub fn pieces(value: &str) -> Vec<Piece<'_>> {
+    let mut split = value.split('$');
+    let mut pieces = Vec::from_iter(split.next().map(Piece::Text));
+    for part in split {
+        let (name, text) = match part.strip_prefix('{') {
+            // In braces a digit is a variable's name, and no variable has such a name.
+            Some(inner) => inner.split_once('}').filter(|(name, _)| name.parse::<u8>().is_err()).unwrap_or(("", part)),
+            None if part.starts_with(|c: char| c.is_ascii_digit()) => part.split_at(1),
+            None => part.split_at(part.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(part.len())),
+        };
+        pieces.extend([Piece::Variable(name), Piece::Text(text)]);
+    }
+    pieces
+}
+
+/// Whether every nginx has this variable, and no request can put a line break in it.
+pub fn is_safe_variable(name: &str) -> bool {
+    const NAMES: [&str; 8] =
+        ["args", "is_args", "query_string", "request_uri", "host", "scheme", "server_name", "server_port"];
+    let family = |prefix: &&str| {
+        name.strip_prefix(prefix)
+            .is_some_and(|rest| !rest.is_empty() && rest.bytes().all(|b| b == b'_' || b.is_ascii_alphanumeric()))
+    };
+    NAMES.contains(&name) || ["arg_", "http_", "cookie_"].iter().any(family)
+}
+
+/// Whether nginx defines this variable, of those that make sense in or near a target.
+pub fn is_built_in(name: &str) -> bool {
+    const NAMES: [&str; 12] = [
+        "uri",
+        "document_uri",
+        "document_root",
+        "hostname",
+        "https",
+        "remote_addr",
+        "request",
+        "request_id",
+        "request_method",
+        "server_addr",
+        "server_protocol",
+        "status",
+    ];
+    is_safe_variable(name) || NAMES.contains(&name)
+}
