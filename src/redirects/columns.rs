@@ -110,9 +110,8 @@ fn claims(cells: &[Cow<str>], wanted: Role) -> Vec<usize> {
 }
 
 pub fn is_header(cells: &[Cow<str>]) -> bool {
-    !has_address(cells)
-        && !claims(cells, Role::Source).is_empty()
-        && !(claims(cells, Role::Target).is_empty() && claims(cells, Role::Status).is_empty())
+    let has = |role| !claims(cells, role).is_empty();
+    !has_address(cells) && has(Role::Source) && (has(Role::Target) || has(Role::Status))
 }
 
 fn has_address(cells: &[Cow<str>]) -> bool {

@@ -73,8 +73,8 @@ impl Index {
         match rule.source.kind {
             Kind::Exact => {}
             Kind::Regex(_) => self.regexes.push(id),
-            Kind::Splat => drop(self.splat_lengths.insert(rule.source.path.len())),
-            Kind::Query(_) => drop(self.query_paths.insert(hash(b'=', &[&rule.source.path]))),
+            Kind::Splat => _ = self.splat_lengths.insert(rule.source.path.len()),
+            Kind::Query(_) => _ = self.query_paths.insert(hash(b'=', &[&rule.source.path])),
         }
         // A query goes under its rarest parameter: in `?view=post&id=N`, that is the id.
         let slot = match rule.source.params() {

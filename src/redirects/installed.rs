@@ -157,7 +157,7 @@ impl Installed {
                     continue;
                 }
                 (_, Kind::Exact) if statement.words[0].starts_with(b"~") => {
-                    drop(this.anchored.insert(this.index.rules.len()))
+                    this.anchored.insert(this.index.rules.len());
                 }
                 (_, Kind::Splat) => {
                     this.understood &=
@@ -238,9 +238,7 @@ pub fn rule(statement: &Statement) -> Result<Rule, Fault> {
     };
     let source = match &key[..] {
         _ if noted => {
-            let (source, _) = address::source(&String::from_utf8_lossy(statement.note))
-                .map(|(source, _)| (source, ()))
-                .map_err(|_| edited())?;
+            let source = address::source(&String::from_utf8_lossy(statement.note)).map_err(|_| edited())?.0;
             Source { exact_case: !key.starts_with(b"~*"), ..source }
         }
         b"default" => regex(b"", true),

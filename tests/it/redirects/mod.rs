@@ -1,1 +1,5 @@
 //! The airlock, against real nginx.
+
+mod answers;
+mod cases;
+mod nginx;
