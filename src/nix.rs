@@ -121,6 +121,9 @@ pub(crate) fn with_tree<T: Send>(
     const STACK_FOR_NESTING: usize = 16 << 20;
     const STACK_PER_TOKEN: usize = 4 << 10;
     let tokens = blame::tokens(text);
+    if let Some(mistake) = blame::too_deep(&tokens) {
+        return Err(mistake.into_problem(text, shown));
+    }
     let work = || {
         let parsed = rnix::Root::parse(text);
         let root = parsed.syntax();

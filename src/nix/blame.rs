@@ -33,6 +33,35 @@ const fn at(offset: usize, message: &'static str, help: &'static str) -> Mistake
 
 pub const EMPTY: Mistake = at(0, "there is no Nix expression in this file", "write at least `{ }`");
 
+const TOO_DEEP: Mistake =
+    at(0, "expressions are nested or chained too deeply", "move inner parts into `let` bindings or other files");
+
+/// To be asked before parsing, whose time grows with the square of the depth. The tokens of all unfinished
+/// bindings stand in for the depth; those of a list or a string lie side by side, and do not count.
+pub fn too_deep(tokens: &[Token]) -> Option<Mistake> {
+    const LIMIT: usize = 4000;
+    let mut outer = Vec::new();
+    let (mut flat, mut base, mut depth) = (false, 0, 0);
+    for token in tokens {
+        match token.kind {
+            TOKEN_L_BRACE | TOKEN_L_BRACK | TOKEN_L_PAREN | TOKEN_INTERPOL_START | TOKEN_STRING_START => {
+                outer.push((flat, base, depth + usize::from(!flat)));
+                depth += 1;
+                (flat, base) = (matches!(token.kind, TOKEN_L_BRACK | TOKEN_STRING_START), depth);
+            }
+            TOKEN_R_BRACE | TOKEN_R_BRACK | TOKEN_R_PAREN | TOKEN_INTERPOL_END | TOKEN_STRING_END => {
+                (flat, base, depth) = outer.pop().unwrap_or_default();
+            }
+            TOKEN_SEMICOLON | TOKEN_COMMA => depth = base,
+            kind => depth += usize::from(!flat || kind == TOKEN_OR),
+        }
+        if depth > LIMIT {
+            return Some(Mistake { offset: token.start, ..TOO_DEEP });
+        }
+    }
+    None
+}
+
 /// The tokens that matter. rnix skips any Unicode space, but Nix only four, so the others become errors here.
 pub fn tokens(text: &str) -> Vec<Token> {
     let mut end = 0;
@@ -56,7 +85,7 @@ pub fn first_mistake(text: &str, tokens: &[Token], root: &SyntaxNode, errors: &[
         return Some(EMPTY);
     }
     if errors.contains(&ParseError::RecursionLimitExceeded) {
-        return Some(at(0, "this file is nested too deeply", "move inner parts into `let` bindings or other files"));
+        return Some(TOO_DEEP);
     }
     let (stumble, wanted) = stumble(text, tokens, root, errors)?;
     if let Some(string) = open_string(text, tokens).filter(|string| string.offset <= stumble) {
