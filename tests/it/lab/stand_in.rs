@@ -8,8 +8,7 @@ use std::process::{Command, Stdio};
 /// Runs nixos-rebuild on lab1, with these definitions added to its own /etc/nixos.
 fn rebuild(lab: &Lab, action: &str, definitions: &str) -> Out {
     lab.nix("lab1", definitions);
-    lab.sh("$LAB/console lab1 tee /etc/nixos/local.nix <hosts/lab1/nixos/local.nix")
-        .exits(0);
+    lab.sh("$LAB/console lab1 tee /etc/nixos/local.nix <hosts/lab1/nixos/local.nix").exits(0);
     lab.try_on("lab1", &format!("cd /tmp; nixos-rebuild {action}"))
 }
 
@@ -17,21 +16,13 @@ fn rebuild(lab: &Lab, action: &str, definitions: &str) -> Out {
 #[ignore = "needs the lab: scripts/test"]
 fn a_fresh_host_runs_its_configuration_and_has_only_stock_tools() {
     lab(1, |lab| {
-        lab.sh(
-            "ssh lab1 cat /etc/nixos/configuration.nix | cmp - hosts/lab1/nixos/configuration.nix",
-        )
-        .exits(0);
-        lab.sh("ssh lab1 nix-build \"'<nixpkgs/nixos>'\" -A system")
-            .exits(0)
-            .says(&lab.system("lab1"));
+        lab.sh("ssh lab1 cat /etc/nixos/configuration.nix | cmp - hosts/lab1/nixos/configuration.nix").exits(0);
+        lab.sh("ssh lab1 nix-build \"'<nixpkgs/nixos>'\" -A system").exits(0).says(&lab.system("lab1"));
         assert_eq!((lab.builds("lab1"), lab.activations("lab1")), (1, 0));
 
-        lab.sh("ssh lab1 'command -v git jekyll nginx python3 /bin/bash'")
-            .exits(1);
+        lab.sh("ssh lab1 'command -v git jekyll nginx python3 /bin/bash'").exits(1);
         lab.sh("ssh lab1 sudo -n true").exits(1);
-        lab.sh("ssh lab1 sudo -S printenv NIX_PATH <<<$HONEYCTL_SUDO_PASSWORD")
-            .exits(0)
-            .says("nixos-config=");
+        lab.sh("ssh lab1 sudo -S printenv NIX_PATH <<<$HONEYCTL_SUDO_PASSWORD").exits(0).says("nixos-config=");
         lab.sh("ssh root@lab1 true").exits(255);
     });
 }
@@ -81,11 +72,9 @@ fn activation_exits_as_on_nixos() {
             lab.try_on("lab1", "/tmp/result/bin/switch-to-configuration test")
         };
         activate("system.activationScripts.bad = \"false\";").exits(2);
-        activate(
-            "systemd.services.bad = { wantedBy = [ \"multi-user.target\" ]; script = \"false\"; };",
-        )
-        .exits(4)
-        .says("the following units failed: bad.service");
+        activate("systemd.services.bad = { wantedBy = [ \"multi-user.target\" ]; script = \"false\"; };")
+            .exits(4)
+            .says("the following units failed: bad.service");
         activate("system.switch.inhibitors.bus = \"a\";").exits(0);
         activate("system.switch.inhibitors.bus = \"b\";").exits(1);
     });
@@ -93,15 +82,20 @@ fn activation_exits_as_on_nixos() {
 
 #[test]
 #[ignore = "needs the lab: scripts/test"]
+fn a_delay_is_the_whole_round_trip_and_outlasts_a_reboot() {
+    lab(1, |lab| {
+        lab.net("lab1", "delay 100");
+        lab.power("lab1", "cycle");
+        let fastest = lab.on("lab1", "ping -c3 -i0.2 workstation | awk -F'[ /]' 'END { print $7 }'");
+        assert!(fastest.parse::<f64>().unwrap() >= 100.0, "{fastest} ms");
+    });
+}
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
 fn an_interrupted_run_leaves_nothing_behind() {
     let mut run = Command::new(format!("{TOOLS}/run"))
-        .args([
-            "--no-honeyctl",
-            "--",
-            "sh",
-            "-c",
-            "echo $LAB_CGROUP; exec sleep 120",
-        ])
+        .args(["--no-honeyctl", "--", "sh", "-c", "echo $LAB_CGROUP; exec sleep 120"])
         .stdout(Stdio::piped())
         .spawn()
         .unwrap();
@@ -111,10 +105,7 @@ fn an_interrupted_run_leaves_nothing_behind() {
     let cgroup = Path::new(line.trim());
     assert!(cgroup.join("lab1").is_dir());
 
-    Command::new("kill")
-        .arg(run.id().to_string())
-        .status()
-        .unwrap();
+    Command::new("kill").arg(run.id().to_string()).status().unwrap();
     eventually(60, "lab/run ends", || run.try_wait().unwrap().is_some());
     assert!(!run.wait().unwrap().success());
     // The kernel removes a cgroup only when it holds no process.
