@@ -30,10 +30,7 @@ pub fn lab(hosts: usize, body: impl FnOnce(&Lab)) {
 pub fn lab_with(flags: &[&str], body: impl FnOnce(&Lab)) {
     if env::var_os(INSIDE).is_some() {
         let path = |name| PathBuf::from(env::var_os(name).expect("set by lab/run"));
-        body(&Lab {
-            fleet: path("FLEET"),
-            site: path("SITE"),
-        });
+        body(&Lab { fleet: path("FLEET"), site: path("SITE") });
         println!("\n{FINISHED}");
         return;
     }
@@ -77,9 +74,7 @@ fn within(seconds: u64, mut condition: impl FnMut() -> bool) -> bool {
         if start.elapsed().as_secs() >= seconds {
             return false;
         }
-        thread::sleep(
-            (start.elapsed() / 20).clamp(Duration::from_millis(2), Duration::from_millis(200)),
-        );
+        thread::sleep((start.elapsed() / 20).clamp(Duration::from_millis(2), Duration::from_millis(200)));
     }
     true
 }
@@ -132,8 +127,7 @@ impl Lab {
     /// `down`, `up` or `delay MS`.
     #[track_caller]
     pub fn net(&self, host: &str, action: &str) {
-        self.tool("net", [host].into_iter().chain(action.split(' ')))
-            .exits(0);
+        self.tool("net", [host].into_iter().chain(action.split(' '))).exits(0);
     }
 
     /// Writes a file of the fleet, and the folders above it.
@@ -158,8 +152,7 @@ impl Lab {
     #[track_caller]
     pub fn commit_site(&self, relative: &str, text: &str) {
         write_file(&self.site.join(relative), text);
-        self.sh("cd \"$SITE\" && git add --all && git commit --allow-empty -m 'Edit the site'")
-            .exits(0);
+        self.sh("cd \"$SITE\" && git add --all && git commit --allow-empty -m 'Edit the site'").exits(0);
     }
 
     /// The status, Location and body of example.org's `path` on a host. No answer is status 0.
@@ -169,14 +162,8 @@ impl Lab {
         let answer = self.start("curl", flags).finish().stdout;
         let (head, body) = answer.split_once("\r\n\r\n").unwrap_or_default();
         let status = head.split(' ').nth(1).and_then(|code| code.parse().ok());
-        let location = head
-            .lines()
-            .find_map(|line| line.strip_prefix("Location: "));
-        (
-            status.unwrap_or(0),
-            location.unwrap_or_default().to_owned(),
-            body.to_owned(),
-        )
+        let location = head.lines().find_map(|line| line.strip_prefix("Location: "));
+        (status.unwrap_or(0), location.unwrap_or_default().to_owned(), body.to_owned())
     }
 
     /// The store path of the running system.
@@ -235,12 +222,7 @@ impl Lab {
             .stderr(file("stderr"))
             .spawn()
             .unwrap_or_else(|error| panic!("cannot start {program}: {error}"));
-        Running {
-            pid: child.id(),
-            command: format!("{program} {}", args.join(" ")),
-            child,
-            output,
-        }
+        Running { pid: child.id(), command: format!("{program} {}", args.join(" ")), child, output }
     }
 }
 
@@ -261,9 +243,7 @@ impl Running {
     /// Waits until the command has printed `text`, on either stream.
     #[track_caller]
     pub fn wait_for(&self, text: &str) {
-        within(COMMAND_SECONDS, || {
-            self.has_ended() || self.so_far().contains(text)
-        });
+        within(COMMAND_SECONDS, || self.has_ended() || self.so_far().contains(text));
         self.so_far().says(text);
     }
 
@@ -282,23 +262,15 @@ impl Running {
     #[track_caller]
     pub fn finish(mut self) -> Out {
         let ended = within(COMMAND_SECONDS, || self.has_ended());
-        assert!(
-            ended,
-            "still running after {COMMAND_SECONDS} s: {}",
-            self.so_far()
-        );
+        assert!(ended, "still running after {COMMAND_SECONDS} s: {}", self.so_far());
         let status = self.child.wait().unwrap();
         let code = status.code().or(status.signal().map(|n| 128 + n)).unwrap();
-        Out {
-            code,
-            ..self.so_far()
-        }
+        Out { code, ..self.so_far() }
     }
 
     /// Does not reap the process, so that its id stays safe to signal.
     pub fn has_ended(&self) -> bool {
-        fs::read_to_string(format!("/proc/{}/stat", self.pid))
-            .map_or(true, |stat| stat.contains(") Z "))
+        fs::read_to_string(format!("/proc/{}/stat", self.pid)).map_or(true, |stat| stat.contains(") Z "))
     }
 
     fn so_far(&self) -> Out {
@@ -306,24 +278,14 @@ impl Running {
             let bytes = fs::read(self.output.with_extension(stream)).unwrap();
             String::from_utf8_lossy(&bytes).into_owned()
         };
-        Out {
-            command: self.command.clone(),
-            code: -1,
-            stdout: read("stdout"),
-            stderr: read("stderr"),
-        }
+        Out { command: self.command.clone(), code: -1, stdout: read("stdout"), stderr: read("stderr") }
     }
 }
 
 #[track_caller]
 fn kill(signal: &str, target: &str) {
-    let status = Command::new("kill")
-        .args(["-s", signal, "--", target])
-        .status();
-    assert!(
-        status.unwrap().success(),
-        "cannot send {signal} to {target}"
-    );
+    let status = Command::new("kill").args(["-s", signal, "--", target]).status();
+    assert!(status.unwrap().success(), "cannot send {signal} to {target}");
 }
 
 /// What a command did. Death by a signal is 128 plus its number, as in a shell.
@@ -362,15 +324,7 @@ impl Out {
 
 impl fmt::Display for Out {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            command,
-            code,
-            stdout,
-            stderr,
-        } = self;
-        write!(
-            f,
-            "`{command}` (exit {code})\n--- stdout\n{stdout}\n--- stderr\n{stderr}"
-        )
+        let Self { command, code, stdout, stderr } = self;
+        write!(f, "`{command}` (exit {code})\n--- stdout\n{stdout}\n--- stderr\n{stderr}")
     }
 }
