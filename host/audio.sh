@@ -12,7 +12,9 @@ fail() {
 }
 
 within() {
-    timeout --kill-after=2 "$@"
+    timeout --kill-after=2 "$@" && return
+    (($? != 124 && $? != 137)) || echo 'no answer in time' >&2
+    return 1
 }
 
 ask() {
@@ -22,7 +24,7 @@ ask() {
 complaint() {
     local last
     last=$(tail -n 1 "$work/errors" | tr -d '[:cntrl:]' | cut -c 1-200)
-    printf '%s' "${last:-no answer in time}"
+    printf '%s' "${last:-no reason given}"
 }
 
 # The loudest 16-bit sample on stdin.
@@ -109,8 +111,8 @@ play_and_listen() {
         sleep 0.2
     done
     ((heard >= audible)) ||
-        fail "silent: $sink put out a peak of $heard in 32767, at volume $volume; raise the volume, and look for a muted stream or monitor in pavucontrol"
-    printf 'playing: %s on %s, peak %s in 32767 at volume %s\n' "$speaker" "$sink" "$heard" "$volume"
+        fail "silent: $sink put out a peak of $heard of 32768, at volume $volume; raise the volume, and look for a muted stream or monitor in pavucontrol"
+    printf 'playing: %s on %s, peak %s of 32768 at volume %s\n' "$speaker" "$sink" "$heard" "$volume"
 }
 
 clean_up() {

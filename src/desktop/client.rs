@@ -14,6 +14,9 @@ use crate::secrets::Secret;
 const X11: [&str; 3] = ["xfreerdp3", "xfreerdp", "xfreerdp2"];
 const WITHOUT_X11: [&str; 5] = ["sdl-freerdp3", "sdl-freerdp", "wlfreerdp3", "wlfreerdp", "wlfreerdp2"];
 
+pub(super) const NO_DISPLAY: &str = "failed to open display";
+pub(super) const NEEDS_DISPLAY: &str = "run this in a graphical session, where DISPLAY is set";
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Version {
     Two,
@@ -44,14 +47,19 @@ impl Client {
         let programs = names.iter().flat_map(|name| std::env::split_paths(path).map(move |folder| folder.join(name)));
         let mut unusable = None;
         for program in programs.filter(|program| program.is_file()) {
-            match version(&program) {
-                Some(version) => return Ok(Self { program, version }),
-                None => unusable = unusable.or(Some(program)),
+            let said = ask_version(&program).unwrap_or_default();
+            if let Some(version) = version(&said) {
+                return Ok(Self { program, version });
             }
+            unusable.get_or_insert((program, said));
+        }
+        // FreeRDP 2 wants a display even to tell its version.
+        if unusable.as_ref().is_some_and(|(_, said)| said.contains(NO_DISPLAY)) {
+            return Err(Problem::usage("FreeRDP cannot open a display", NEEDS_DISPLAY));
         }
         Err(Problem::usage(
             match unusable {
-                Some(program) => format!("`{} --version` does not report FreeRDP 2 or 3", program.display()),
+                Some((program, _)) => format!("`{} --version` does not report FreeRDP 2 or 3", program.display()),
                 None => "FreeRDP is not on PATH".to_owned(),
             },
             "install it: `freerdp` in nixpkgs and Homebrew, `freerdp3-x11` or `freerdp2-x11` in Debian",
@@ -103,10 +111,10 @@ fn one_line(password: &Secret) -> anyhow::Result<&str> {
 }
 
 /// Names say nothing: `xfreerdp` is 2 in Debian and 3 in nixpkgs.
-fn version(program: &Path) -> Option<Version> {
+fn ask_version(program: &Path) -> Option<String> {
     let mut command = Command::new(program);
-    let mut child =
-        command.arg("--version").stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().ok()?;
+    command.arg("--version").stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut child = command.spawn().ok()?;
     let deadline = Instant::now() + Duration::from_secs(10);
     while child.try_wait().ok()?.is_none() {
         if Instant::now() > deadline {
@@ -116,8 +124,11 @@ fn version(program: &Path) -> Option<Version> {
         std::thread::sleep(Duration::from_millis(5));
     }
     let output = child.wait_with_output().ok()?;
-    // "This is FreeRDP version 3.10.3 (…)"; some releases put `[PROGRAM]` before the number.
-    let said = String::from_utf8_lossy(&output.stdout);
+    Some(String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned())
+}
+
+/// From "This is FreeRDP version 3.10.3 (…)", with or without `[PROGRAM]` before the number.
+fn version(said: &str) -> Option<Version> {
     said.split_once("FreeRDP version")?.1.split_whitespace().find_map(|word| match word.split_once('.')?.0 {
         "2" => Some(Version::Two),
         "3" => Some(Version::Three),

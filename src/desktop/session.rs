@@ -10,13 +10,14 @@ use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::unix::pipe;
 use tokio::process::Command;
 
+use super::client::{NEEDS_DISPLAY, NO_DISPLAY};
 use super::trust::Trust;
 use super::{Client, Login};
 use crate::out;
 use crate::secrets::Secret;
 
-/// How many of FreeRDP's last lines are kept to explain a failure.
-const LOG_LINES: usize = 200;
+/// How many of FreeRDP's last errors are kept to explain a failure.
+const LOG_LINES: usize = 100;
 
 impl Client {
     /// Returns when the user closes the window or logs out. Dropping the future ends the client.
@@ -71,11 +72,15 @@ impl Client {
     }
 }
 
+/// A bad flag is followed by hundreds of lines of usage, which would push out the reason.
 fn keep(log: &mut VecDeque<String>, line: &[u8]) {
-    if log.len() == LOG_LINES {
+    let line = String::from_utf8_lossy(line);
+    if line.contains("[ERROR]") || line.starts_with("Usage:") {
+        log.push_back(line.into_owned());
+    }
+    if log.len() > LOG_LINES {
         log.pop_front();
     }
-    log.push_back(String::from_utf8_lossy(line).into_owned());
 }
 
 fn remember(trust: &Trust, login: &Login) -> anyhow::Result<bool> {
@@ -104,8 +109,8 @@ fn explain(status: ExitStatus, log: &[String], login: &Login, password: &Secret,
             trust.forget()
         );
     }
-    let help = if said("failed to open display") {
-        "run this in a graphical session, where DISPLAY is set"
+    let help = if said(NO_DISPLAY) {
+        NEEDS_DISPLAY
     } else if said("SSL_NOT_ALLOWED_BY_SERVER") || said("SECURITY_NEGO_CONNECT_FAILED") {
         "the server must offer TLS: see that xrdp can read its certificate and key"
     } else if said("LOGON_FAILURE") || said("AUTHENTICATION_FAILED") {

@@ -9,6 +9,8 @@ use std::process::Command;
 use honeyctl::secrets::{self, Sidecar};
 use tempfile::TempDir;
 
+use crate::lab::harness::lab_with;
+
 const PLANTED: &str = "planted-7f3a9c1e5b2d";
 
 fn put(root: &Path, name: &str, content: impl AsRef<[u8]>) {
@@ -140,8 +142,12 @@ fn debug_output_holds_no_value() {
 }
 
 #[test]
-#[ignore = "needs nix-instantiate"]
+#[ignore = "needs the lab: scripts/test"]
 fn strings_are_read_as_real_nix_reads_them() {
+    lab_with(&["--hosts", "0", "--nix"], |_| compare_strings_with_nix());
+}
+
+fn compare_strings_with_nix() {
     let mut random = fastrand::Rng::with_seed(1);
     let mut string = |quote: &str, pieces: &[&str]| {
         let body: String = (0..random.usize(..12)).map(|_| pieces[random.usize(..pieces.len())]).collect();

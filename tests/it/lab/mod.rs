@@ -1,1 +1,5 @@
 //! Tests on lab hosts.
+
+mod audio;
+mod desktop;
+pub mod harness;

@@ -1,0 +1,141 @@
+//! Real FreeRDP 2 and 3 against real xrdp, through SSH tunnels. Logins are proved from xrdp's side.
+
+use std::fs;
+use std::path::Path;
+use std::time::Duration;
+
+use honeyctl::desktop::{Client, Login};
+
+use super::harness::{Lab, lab};
+
+const PASSWORD: &str = r#"pl@nted "$x" \é,7"#;
+const FREERDP_2: &str = "$(command -v xfreerdp)";
+/// The hosts' FreeRDP, on the libraries of their image.
+const FREERDP_3: &str = r#"$(echo "$root"/usr/lib/*-linux-gnu*/ld-linux*.so.*) \
+    --library-path $(echo "$root"/usr/lib/*-linux-gnu*{,/pulseaudio} | tr ' ' :) $root/usr/bin/xfreerdp3"#;
+
+struct Desk<'a> {
+    lab: &'a Lab,
+    client: Client,
+}
+
+impl<'a> Desk<'a> {
+    /// xrdp on lab1, tunnels to it from ports 4001 and 4002, and a client whose arguments are recorded at exec.
+    fn new(lab: &'a Lab, freerdp: &str) -> Self {
+        lab.on(
+            "lab1",
+            &format!(
+                r#"echo '{{ services.xrdp = {{ enable = true; defaultWindowManager = "sleep 600"; }}; }}' >/etc/nixos/local.nix
+                nixos-rebuild switch
+                # FreeRDP 2 cannot connect to a server that allows no channels.
+                sed s/allow_channels=false/allow_channels=true/ /nix/store/*-xrdp.conf/xrdp.ini >/run/xrdp.ini
+                mkdir /run/systemd/system/xrdp.service.d
+                printf '%s\n' [Service] ExecStart= 'ExecStart=/usr/sbin/xrdp --nodaemon --config /run/xrdp.ini' \
+                    >/run/systemd/system/xrdp.service.d/channels.conf
+                systemctl daemon-reload
+                systemctl restart xrdp
+                echo 'ops:{PASSWORD}' | chpasswd"#
+            ),
+        );
+        lab.sh(&format!(
+            r#"set -e
+            Xvfb -displayfd 3 -nolisten unix 3>/run/lab/display &
+            ssh -fN -o ExitOnForwardFailure=yes -L 4001:127.0.0.1:3389 -L 4002:127.0.0.1:3389 lab1
+            until [ -s /run/lab/display ]; do sleep 0.1; done
+            root=$LAB_IMAGE/root
+            mkdir /run/lab/client
+            printf '%s\n' '#!/bin/sh' 'echo "$@" >>/run/lab/argv' "export DISPLAY=:$(cat /run/lab/display)" \
+                "exec {freerdp} \"\$@\"" >/run/lab/client/xfreerdp
+            chmod +x /run/lab/client/xfreerdp"#
+        ))
+        .exits(0);
+        let desk = Self { lab, client: Client::find_in("/run/lab/client".as_ref(), true).unwrap() };
+        desk.await_xrdp();
+        desk
+    }
+
+    fn await_xrdp(&self) {
+        self.lab.eventually(60, "xrdp listens", || self.lab.on("lab1", "ss -ltn").contains(":3389"));
+    }
+
+    fn logins(&self) -> usize {
+        self.lab.on("lab1", "journalctl -u xrdp-sesman -o cat").matches("Access permitted for user: ops").count()
+    }
+
+    /// Opens the desktop, and ends the client once xrdp has let it in.
+    fn log_in(&self, host_name: &str, port: u16, flags: &[&str]) -> Result<(), String> {
+        let login = Login {
+            host_name: host_name.into(),
+            address: "127.0.0.1".into(),
+            port,
+            user: "ops".into(),
+            size: Some("800x600".into()),
+            depth: Some(16),
+            flags: flags.iter().map(|&flag| flag.into()).collect(),
+        };
+        let (before, password) = (self.logins(), format!("{PASSWORD}\n").into());
+        let logged_in = async {
+            while self.logins() == before {
+                tokio::time::sleep(Duration::from_millis(300)).await;
+            }
+        };
+        tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
+            tokio::select! {
+                ended = self.client.open(&login, &password) => Err(format!("{:#}", ended.unwrap_err())),
+                waited = tokio::time::timeout(Duration::from_secs(90), logged_in) => waited.map_err(|_| "it hangs".into()),
+            }
+        })
+    }
+}
+
+fn logs_in_and_trusts_on_first_use(lab: &Lab, freerdp: &str) {
+    let desk = Desk::new(lab, freerdp);
+    desk.log_in("one", 4001, &[]).unwrap();
+    desk.log_in("one", 4002, &["+clipboard"]).unwrap();
+    let pin = Path::new(&std::env::var("HOME").unwrap()).join(".local/state/honeyctl/rdp/one.sha256");
+    let served = lab.on("lab1", "openssl x509 -in /var/lib/xrdp/cert.pem -noout -fingerprint -sha256 | cut -d= -f2");
+    assert_eq!(fs::read_to_string(&pin).unwrap().trim(), served.to_lowercase());
+
+    lab.on("lab1", "rm /var/lib/xrdp/cert.pem; systemctl restart xrdp");
+    desk.await_xrdp();
+    let before = desk.logins();
+    let changed = desk.log_in("one", 4001, &[]).unwrap_err();
+    assert!(
+        changed.contains("certificate has changed") && changed.contains(&format!("`rm {}`", pin.display())),
+        "{changed}"
+    );
+    assert_eq!(desk.logins(), before);
+    desk.log_in("two", 4001, &[]).unwrap();
+    fs::remove_file(&pin).unwrap();
+    desk.log_in("one", 4001, &[]).unwrap();
+
+    let bad_flag = desk.log_in("one", 4001, &["/no-such-flag"]).unwrap_err();
+    assert!(bad_flag.contains("check the size, the depth and the extra flags"), "{bad_flag}");
+
+    // Without its key, xrdp falls back to RDP's own security layer, where no certificate is checked.
+    lab.on("lab1", "rm /var/lib/xrdp/key.pem");
+    let no_tls = desk.log_in("one", 4001, &[]).unwrap_err();
+    assert!(no_tls.contains("must offer TLS"), "{no_tls}");
+
+    lab.on("lab1", "systemctl stop xrdp");
+    let down = desk.log_in("one", 4001, &[]).unwrap_err();
+    assert!(down.contains("see that xrdp runs"), "{down}");
+
+    let argv = fs::read_to_string("/run/lab/argv").unwrap();
+    assert!(argv.lines().count() > 5 && !argv.contains("pl@nted"), "{argv}");
+}
+
+#[test]
+#[ignore = "needs the lab, Xvfb and FreeRDP 2"]
+fn freerdp_2_logs_in_and_trusts_each_host_on_first_use() {
+    lab(1, |lab| {
+        logs_in_and_trusts_on_first_use(lab, FREERDP_2);
+        lab.sh("/run/lab/client/xfreerdp --version").says("version 2.");
+    });
+}
+
+#[test]
+#[ignore = "needs the lab and Xvfb"]
+fn freerdp_3_logs_in_and_trusts_each_host_on_first_use() {
+    lab(1, |lab| logs_in_and_trusts_on_first_use(lab, FREERDP_3));
+}
