@@ -191,7 +191,6 @@ fn can_skip(index: &Index, walk: &Walk, next: usize, onward: &str) -> bool {
     let for_any_rest = match path.split_once(SPLAT) {
         Some((prefix, _)) => {
             let prefix = address::normalise(prefix).0;
-            // `/$1` with a rest that starts with a slash is guarded only in the key of the rule that was listed so.
             after.source.kind == Kind::Splat
                 && after.source.path.len() <= prefix.len()
                 && !index.has_rules_beneath(&prefix, next)
@@ -202,7 +201,9 @@ fn can_skip(index: &Index, walk: &Walk, next: usize, onward: &str) -> bool {
     let for_any_query = !rule.keep_query
         || !rule.source.params().is_empty()
         || after.keep_query && !index.has_query_rules(&address::normalise(path).0);
-    for_any_rest && for_any_query && !after.has_variables() && write::fits(rule, onward)
+    let is_known = |piece: &Piece| !matches!(piece, Piece::Variable(name) if name.parse::<u8>().is_err());
+    let only_captures = !after.has_variables() || value::pieces(&after.target).iter().all(is_known);
+    for_any_rest && for_any_query && only_captures && write::fits(rule, onward)
 }
 
 /// Where a visitor at `at` is sent by `rule`, whose chain is known to end at `end`.
@@ -275,7 +276,7 @@ fn describe(ring: &[Walk], rules: &[Rule]) -> Loop {
     let id = ring[closing].rule;
     let rule = &rules[id];
     if ring.len() == 1 {
-        return (id, format!("{} goes to {}, and so back to itself", rule.source, excerpt(&rule.target)));
+        return (id, format!("{} goes to {}, and so back to itself", rule.source, excerpt(&rule.shown_target())));
     }
     let others = ring[closing + 1..].iter().chain(&ring[..closing]).map(|walk| &rules[walk.rule]);
     let mut way: Vec<String> = others.take(5).map(|rule| format!("{} (line {})", rule.source, rule.line)).collect();

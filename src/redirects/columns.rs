@@ -54,6 +54,9 @@ pub fn status(cell: &str) -> Option<u16> {
         let phrase = rest.starts_with(' ') && rest.chars().all(|c| c.is_ascii_alphabetic() || " ()-".contains(c));
         return (phrase || ["", "!", ".0", ".00", ",0", ",00"].contains(&rest)).then_some(number);
     }
+    if cell.ends_with("E+02") {
+        return (100..600).find(|number| cell.parse() == Ok(f64::from(*number)));
+    }
     let words = [("permanent", 301), ("temporary", 302), ("gone", 410)];
     words.into_iter().find(|(word, _)| cell.eq_ignore_ascii_case(word)).map(|(_, number)| number)
 }
@@ -114,13 +117,19 @@ pub fn is_header(cells: &[Cow<str>]) -> bool {
     !has_address(cells) && has(Role::Source) && (has(Role::Target) || has(Role::Status))
 }
 
+/// Whether a header names the source before the target.
+pub fn is_in_order(header: &[Cow<str>]) -> bool {
+    claims(header, Role::Source).first() < claims(header, Role::Target).first()
+}
+
 fn has_address(cells: &[Cow<str>]) -> bool {
     cells.iter().any(|cell| looks_like_address(cell))
 }
 
-/// Whether a cell is more like a path without its slash than like a heading.
-fn is_slug(cell: &str) -> bool {
-    !cell.contains(' ') && cell.contains(['-', '.', '/']) && cell.contains(char::is_alphabetic)
+/// Whether a cell is more like a path, with or without its slash, than like a heading.
+pub fn is_path(cell: &str) -> bool {
+    looks_like_address(cell)
+        || !cell.contains(' ') && cell.contains(['-', '.', '/']) && cell.contains(char::is_alphabetic)
 }
 
 fn cells<'r, 'a>(row: &'r Row<'a>) -> &'r [Cow<'a, str>] {
@@ -129,9 +138,9 @@ fn cells<'r, 'a>(row: &'r Row<'a>) -> &'r [Cow<'a, str>] {
 
 /// `rows` are the first of the table.
 pub fn plan(rows: &[Row], named: Option<&Columns>, report: &mut Report) -> Result<Plan, Problem> {
-    // A title may hold the site's address, but no row above the header has two, or starts with a path.
+    // A title may hold the site's address, but no row above the header has two paths, or starts with a slash.
     let is_rule = |row: &Row| {
-        cells(row).iter().filter(|cell| looks_like_address(cell)).count() > 1
+        cells(row).iter().filter(|cell| is_path(cell)).count() > 1 && !is_header(cells(row))
             || cells(row).first().is_some_and(|cell| cell.starts_with('/'))
     };
     let top = &rows[..rows.iter().position(is_rule).unwrap_or(rows.len()).min(30)];
@@ -153,8 +162,7 @@ fn by_name(rows: &[Row], top: &[Row], named: &Columns, report: &Report) -> Resul
     };
     let found = match find(&[]) {
         Some(at) => {
-            let is_data =
-                |row: &Row| cells(row).get(at[0]).is_some_and(|cell| looks_like_address(cell) || is_slug(cell));
+            let is_data = |row: &Row| cells(row).get(at[0]).is_some_and(|cell| is_path(cell));
             let header = top.iter().position(|row| is_header(cells(row))).map(|at| at + 1);
             Some((header.or(rows.iter().take(top.len() + 1).position(is_data)).unwrap_or(0), at))
         }
@@ -232,8 +240,8 @@ fn by_content(rows: &[Row], report: &mut Report) -> Result<Plan, Problem> {
     let line = body.first().map_or(1, |row| row.line);
     if let [first, rest @ ..] = body
         && cells(first).len() > 1
-        && !cells(first).iter().any(|cell| looks_like_address(cell) || is_slug(cell) || status(cell).is_some())
-        && rest.iter().any(|row| cells(row).iter().any(|cell| looks_like_address(cell) || is_slug(cell)))
+        && !cells(first).iter().any(|cell| is_path(cell) || status(cell).is_some())
+        && rest.iter().any(|row| cells(row).iter().any(|cell| is_path(cell)))
     {
         let message = format!("it is not clear which columns hold source and target: {}", excerpt(first.text));
         return Err(report.fatal(line, message, format!("{NAME_THEM}; if this row is a rule, start its paths with /")));

@@ -15,7 +15,7 @@ const AS_ENTRY: &str = "write it as: \"/old\" \"/new\"; with quotes around what 
 
 pub fn read(text: &str, draft: &mut Draft, report: &mut Report) {
     let entries = without_prose(text, draft, report);
-    let mut within_block = false;
+
     for statement in Statements::forgiving(entries.as_bytes()) {
         if draft.len() >= MAX_LINES {
             return report.refuse(
@@ -28,10 +28,7 @@ pub fn read(text: &str, draft: &mut Draft, report: &mut Report) {
         let words: Vec<&str> = words.iter().map(AsRef::as_ref).collect();
         let added = match (&words[..], statement.end.clone()) {
             (_, Err(fault)) => Err(fault),
-            (["map", "$uri" | "$request_uri" | "$uri$is_args$args", _], Ok(b'{')) | ([], Ok(b'}')) => {
-                within_block = !words.is_empty();
-                continue;
-            }
+            (["map", "$uri" | "$request_uri" | "$uri$is_args$args", _], Ok(b'{')) | ([], Ok(b'}')) => continue,
             (["map", subject, _], Ok(b'{')) => {
                 fault(format!("this map is on {}", excerpt(subject)), "keep only the map on $uri")
             }
@@ -41,7 +38,6 @@ pub fn read(text: &str, draft: &mut Draft, report: &mut Report) {
             (["default", _], _) => fault("a default would redirect every page", "delete it, or list /* in a CSV"),
             (["include", _], _) => fault("a redirect map cannot include another file", "put that file's entries here"),
             ([key, value], Ok(b';')) => entry(&statement, key, value, draft),
-            _ if within_block => fault(format!("{} is not a key and a value", excerpt(&words.join(" "))), AS_ENTRY),
             _ => fault(format!("{} is not a map entry", excerpt(&words.join(" "))), AS_ENTRY),
         };
         report.keep(statement.line, added);
@@ -90,7 +86,7 @@ fn entry(statement: &Statement, key: &str, value: &str, draft: &mut Draft) -> Re
     }
     let the_key = || format!("the key {}", excerpt(key));
     let (mut source, host) = match key.strip_prefix('~') {
-        Some(regex) => (regex_source(regex).map_err(about(the_key))?, None),
+        Some(_) => (regex_source(key).map_err(about(the_key))?, None),
         None => address::source(key.strip_prefix('\\').unwrap_or(key)).map_err(about(the_key))?,
     };
     let target = match target.contains('$') && source.kind != Kind::Splat {
@@ -104,7 +100,7 @@ fn entry(statement: &Statement, key: &str, value: &str, draft: &mut Draft) -> Re
 }
 
 fn regex_source(key: &str) -> Result<Source, Fault> {
-    let (text, exact_case) = key.strip_prefix('*').map_or((key, true), |text| (text, false));
+    let (text, exact_case) = key.strip_prefix("~*").map_or((&key[1..], true), |text| (text, false));
     address::check_characters(&text.replace(['\r', '\n', '\t'], ""))?;
     let source = match keys::only_path(text.as_bytes()) {
         Some(path) => Source { exact_case, ..Source::exact(path) },

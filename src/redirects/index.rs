@@ -23,7 +23,9 @@ pub struct Index {
     /// The last rule filed under each hash; `earlier` leads from a rule to the one filed before it.
     last: HashMap<u64, usize>,
     earlier: Vec<Option<usize>>,
-    regexes: Vec<usize>,
+    /// By what a matching path starts with.
+    regexes: HashMap<Vec<u8>, Vec<usize>>,
+    opening_lengths: BTreeSet<usize>,
     splat_lengths: BTreeSet<usize>,
     query_paths: HashSet<u64>,
     sorted_paths: OnceLock<Vec<Vec<u8>>>,
@@ -70,9 +72,13 @@ impl Index {
 
     pub fn push(&mut self, rule: Rule) {
         let id = self.rules.len();
-        match rule.source.kind {
+        match &rule.source.kind {
             Kind::Exact => {}
-            Kind::Regex(_) => self.regexes.push(id),
+            Kind::Regex(pattern) => {
+                let opening = pattern.opening();
+                self.opening_lengths.insert(opening.len());
+                self.regexes.entry(opening).or_default().push(id);
+            }
             Kind::Splat => _ = self.splat_lengths.insert(rule.source.path.len()),
             Kind::Query(_) => _ = self.query_paths.insert(hash(b'=', &[&rule.source.path])),
         }
@@ -128,7 +134,14 @@ impl Index {
 
     /// The first regex that matches, of those listed before the rule `before`.
     pub fn find_regex(&self, path: &[u8], before: usize) -> Found {
-        for &id in self.regexes.iter().take_while(|id| **id < before) {
+        if self.regexes.is_empty() {
+            return Found::Nothing;
+        }
+        let lower = path.to_ascii_lowercase();
+        let lists = self.opening_lengths.range(..=path.len()).filter_map(|length| self.regexes.get(&lower[..*length]));
+        let mut candidates: Vec<usize> = lists.flatten().copied().filter(|id| *id < before).collect();
+        candidates.sort();
+        for id in candidates {
             if let Kind::Regex(pattern) = &self.rules[id].source.kind {
                 match pattern.captures(path) {
                     Ok(Some(_)) => return Found::Rule(id),

@@ -46,8 +46,12 @@ pub fn regex(rule: &Rule) -> Vec<u8> {
         Kind::Splat => {
             raw(path, false, *exact_case, &mut key);
             if let Some(at) = rule.target.rfind(SPLAT) {
+                // A location that starts with two slashes names another host.
                 if rule.target.starts_with("/$1") && !path.ends_with(b"/") {
                     key.push_str("/*+");
+                }
+                if rule.target.starts_with("/$1") && rule.target.replace(SPLAT, "").starts_with("//") {
+                    key.push_str("(?=[^?])");
                 }
                 key.push_str(if rule.target[..at].contains('?') { REST_FOR_QUERY } else { REST });
             }

@@ -81,9 +81,13 @@ fn table_score(line: &str, separator: char) -> usize {
     let telling = |cell: &&Cow<str>| looks_like_address(cell) || columns::status(cell).is_some();
     match cells.len() {
         0 | 1 => 0,
+        // Titles, headings and the other formats have blanks too.
+        _ if separator == ' '
+            && (line.ends_with(';') || cells[0].ends_with([',', ';']) || !columns::is_path(&cells[0])) =>
+        {
+            0
+        }
         _ if columns::is_header(&cells) => 4,
-        // Prose has blanks too.
-        3.. if separator == ' ' && !looks_like_address(&cells[0]) => 0,
         _ => 1 + cells.iter().filter(telling).count().min(2),
     }
 }

@@ -23,11 +23,13 @@ pub fn read(
 ) -> Result<(), Problem> {
     let own_rows = layout::rows(text, separator).filter(|row| layout::suggestion(row.text).is_none());
     let first: Vec<Row> = own_rows.take(SAMPLE).collect();
-    let top = || first.iter().take_while(|row| !row.text.starts_with('/'));
-    let has_header = || top().any(|row| row.cells.as_ref().is_ok_and(|cells| columns::is_header(cells)));
-    let netlify = separator == ' ' && named.is_none() && !has_header();
+    let mut top = first.iter().take_while(|row| !row.text.starts_with('/')).zip(1..);
+    let header =
+        top.find_map(|(row, count)| Some((row.cells.as_ref().ok().filter(|cells| columns::is_header(cells))?, count)));
+    // Between blanks, a heading of two words would count as two columns.
+    let netlify = separator == ' ' && named.is_none() && header.is_none_or(|(cells, _)| columns::is_in_order(cells));
     let plan = if netlify { None } else { Some(columns::plan(&first, named, report)?) };
-    let above = &first[..plan.as_ref().map_or(0, |plan| plan.skip)];
+    let above = &first[..plan.as_ref().map_or(header.map_or(0, |(_, count)| count), |plan| plan.skip)];
     let mut opening = true;
     for row in layout::rows(text, separator) {
         let added = match (layout::suggestion(row.text), &row.cells) {
@@ -50,12 +52,29 @@ pub fn read(
                 .as_ref()
                 .map_or_else(|| by_position(cells), |plan| by_plan(cells, plan))
                 .map_err(about(|| excerpt(row.text)))
-                .and_then(|(from, to, status)| draft.add_row(row.line, &from, to, status)),
+                .and_then(|(from, to, status)| {
+                    draft.add_row(row.line, &from, to, status)?;
+                    doubt(row.line, [&from, if status == GONE { "" } else { to }], report);
+                    Ok(())
+                }),
         };
         opening = false;
         report.keep(row.line, added);
     }
     Ok(())
+}
+
+/// Warns of paths that are valid and yet probably not what was meant.
+fn doubt(line: usize, paths: [&str; 2], report: &mut Report) {
+    for path in paths {
+        if !looks_like_address(path) && path.contains(' ') {
+            report.warn(line, format!("taken for a path: {}", excerpt(path)), "start it with / if it is one");
+        } else if !path.is_ascii() && path.contains(|c| matches!(c, '\u{300}'..='\u{36f}' | '\u{200b}' | '\u{feff}')) {
+            let message =
+                format!("{} holds a separate accent or an invisible character, which links seldom do", excerpt(path));
+            report.warn(line, message, "type the path again, or percent-encode it if it is meant");
+        }
+    }
 }
 
 fn by_plan<'a>(cells: &'a [Cow<str>], plan: &Plan) -> Result<Written<'a>, Fault> {

@@ -24,9 +24,6 @@ impl Pattern {
     /// Where each group matched, by its number, if the regex matches.
     pub fn captures(&self, text: &[u8]) -> Result<Option<Vec<Range<usize>>>, Unsure> {
         let branches = self.branches.as_ref().map_err(|_| Unsure)?;
-        if self.starts_otherwise(text) {
-            return Ok(None);
-        }
         let mut run = Run { text, captures: vec![0..0; self.groups + 1], steps: 0, depth: 0 };
         let last = if self.is_anchored() { 0 } else { text.len() };
         let matched = (0..=last).any(|start| run.either(branches, start, &mut |_, _| true));
@@ -37,12 +34,11 @@ impl Pattern {
         matches!(self.branches.as_deref(), Ok([only]) if only.first() == Some(&Node::Start))
     }
 
-    /// Most regexes open with a literal folder, which rules out most paths at once.
-    fn starts_otherwise(&self, text: &[u8]) -> bool {
-        let Ok([nodes]) = self.branches.as_deref() else { return false };
-        let consuming = nodes.iter().skip(1).filter(|node| !matches!(node, Node::Ahead(..)));
-        let opening = consuming.map_while(|node| if let Node::Byte(set) = node { Some(set) } else { None });
-        self.is_anchored() && opening.zip(text).any(|(set, byte)| !set.has(*byte))
+    /// What every matching path starts with, in lower case. Most regexes open with a literal folder.
+    pub fn opening(&self) -> Vec<u8> {
+        let Ok([nodes]) = self.branches.as_deref() else { return Vec::new() };
+        let consuming = nodes.iter().skip(1).filter(|node| self.is_anchored() && !matches!(node, Node::Ahead(..)));
+        consuming.map_while(|node| if let Node::Byte(set) = node { set.letter() } else { None }).collect()
     }
 
     pub fn sample(&self) -> Vec<u8> {
@@ -57,7 +53,7 @@ impl Pattern {
 
 fn sample(node: &Node, path: &mut Vec<u8>) {
     match node {
-        Node::Byte(set) => path.extend(b"x7".iter().copied().chain((0..=255).rev()).find(|byte| set.has(*byte))),
+        Node::Byte(set) => path.extend(b"x7".iter().copied().find(|byte| set.has(*byte)).or(set.last())),
         Node::Group(branches, _) => branches.iter().take(1).flatten().for_each(|node| sample(node, path)),
         Node::Repeat { node, least, most, .. } => {
             for _ in 0..*least.max(&1).min(most) {

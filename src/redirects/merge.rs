@@ -55,7 +55,7 @@ impl<'a> Draft<'a> {
             if same_host
                 && Request::following(&rule.target, &[host.to_owned()]).is_some_and(|to| rule.source.matches(&to, true))
             {
-                let message = format!("{} goes to itself, at {}", rule.source, excerpt(&rule.target));
+                let message = format!("{} goes to itself, at {}", rule.source, excerpt(&rule.shown_target()));
                 return fault(message, "delete the row: a rule sees only the path, not the scheme or the host");
             }
         }
@@ -114,8 +114,8 @@ fn changes_only_case(rule: &Rule, own_hosts: &[String]) -> bool {
 fn conflict(first: &Rule, second: &Rule, report: &mut Report) {
     let answer = |rule: &Rule| match rule.status {
         GONE => "nowhere (410)".to_owned(),
-        301 => format!("to {}", excerpt(&rule.target)),
-        status => format!("to {} ({status})", excerpt(&rule.target)),
+        301 => format!("to {}", excerpt(&rule.shown_target())),
+        status => format!("to {} ({status})", excerpt(&rule.shown_target())),
     };
     let message =
         format!("{} already goes {} (line {}), and here {}", second.source, answer(first), first.line, answer(second));

@@ -48,6 +48,9 @@ pub const MAP_FILES: &[&str] = &["plain.map", "exact.map", "query.map", "query-p
 pub const HASH_BUCKET_SIZE: usize = 4096;
 pub const HASH_MAX_SIZE: usize = 131_072;
 
+/// A `variables_hash_bucket_size` that keeps nginx from warning when many sites share it. It loads without.
+pub const VARIABLES_BUCKET_SIZE: usize = 256;
+
 pub const MAX_LINES: usize = 2_000_000;
 pub const MAX_BYTES: usize = 512 << 20;
 
@@ -77,6 +80,9 @@ pub fn compile(bytes: &[u8], shown_name: &str, options: &Options) -> Result<Comp
     let mut draft = merge::Draft::new(options);
     {
         let text = decode::text(bytes, &mut report)?;
+        if text.trim_start().is_empty() {
+            report.warn(1, "the list is empty, so nothing is redirected", "if that is meant, put a # comment in it");
+        }
         match layout::detect(&text, shown_name) {
             Format::Map => import::read(&text, &mut draft, &mut report),
             Format::Table(separator) => {

@@ -30,8 +30,23 @@ impl Set {
         self.0[usize::from(byte >> 7)] >> (byte & 127) & 1 == 1
     }
 
+    fn count(&self) -> u32 {
+        self.0[0].count_ones() + self.0[1].count_ones()
+    }
+
+    pub fn last(&self) -> Option<u8> {
+        u8::try_from(self.0[1].checked_ilog2().map(|bit| bit + 128).or(self.0[0].checked_ilog2())?).ok()
+    }
+
     fn only(&self) -> Option<u8> {
-        (self.0[0].count_ones() + self.0[1].count_ones() == 1).then(|| (0..=255).find(|byte| self.has(*byte)))?
+        self.last().filter(|_| self.count() == 1)
+    }
+
+    /// The one member, letter case aside, in lower case.
+    pub fn letter(&self) -> Option<u8> {
+        let last = self.last()?;
+        let both_cases = self.count() == 2 && last.is_ascii_lowercase() && self.has(last.to_ascii_uppercase());
+        (both_cases || self.count() == 1).then_some(last.to_ascii_lowercase())
     }
 }
 
@@ -85,7 +100,7 @@ impl Pattern {
 /// At least the bytes that PCRE compiles `node` to.
 fn size(node: &Node) -> usize {
     let bytes = match node {
-        Node::Byte(set) if set.0[0].count_ones() + set.0[1].count_ones() > 2 => 33,
+        Node::Byte(set) if set.letter().is_none() => 33,
         Node::Group(branches, _) | Node::Ahead(branches, _) => {
             8 + 3 * branches.len() + branches.iter().flatten().map(size).sum::<usize>()
         }
@@ -123,9 +138,10 @@ impl Parser<'_> {
         Ok(byte)
     }
 
-    fn folded(&self, set: Set) -> Set {
-        let letters = (b'a'..=b'z').filter(|small| !self.exact_case && (set.has(*small) || set.has(small - 32)));
-        letters.fold(set, |set, small| set.with(small).with(small - 32))
+    fn folded(&self, Set([ascii, high]): Set) -> Set {
+        const CAPITALS: u128 = ((1 << 26) - 1) << b'A';
+        let other_case = (ascii & CAPITALS) << 32 | (ascii >> 32) & CAPITALS;
+        Set([if self.exact_case { ascii } else { ascii | other_case }, high])
     }
 
     fn branches(&mut self, depth: usize) -> Result<Vec<Vec<Node>>, Flaw> {

@@ -50,6 +50,11 @@ impl Rule {
         matches!(self.status, 301 | 308)
     }
 
+    /// The target as a list would spell it.
+    pub fn shown_target(&self) -> String {
+        if self.source.kind == Kind::Splat { self.target.replace(SPLAT, ":splat") } else { self.target.to_string() }
+    }
+
     /// Whether the target depends on more than the list can tell.
     pub fn has_variables(&self) -> bool {
         match self.source.kind {
