@@ -103,7 +103,7 @@ fn a_bad_entry_of_a_map_is_named_with_its_reason() {
             ("~^/a/(.*) /b/$2;", "$2"),
             ("~^/a/( /b;", "no valid regex"),
             ("~^/a\\?p=(\\d+) /b;", "without the query"),
-            ("~^/old/(.*) /old/new/$1;", "without end"),
+            ("~^/old/(.*) /old/new/$1;", "itself"),
             ("/a javascript:$args;", "neither a path"),
         ],
     );
