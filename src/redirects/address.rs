@@ -9,6 +9,17 @@ const IN_PARAM: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b
 /// Leaves nothing that a list, a shell or a spreadsheet would take for syntax.
 const IN_PATH: &AsciiSet = &IN_PARAM.remove(b'/').remove(b'+').remove(b'@');
 
+/// Whether a path means the same as a source, a target, a key and a request. Nearly all do, and skip the work of
+/// finding out; the test has no early exit, so that it compiles to vector instructions.
+pub fn is_plain(path: &[u8]) -> bool {
+    let [b'/', rest @ ..] = path else { return false };
+    let is_fine = |before: u8, byte: u8| {
+        let usual = ((byte | 0x20).wrapping_sub(b'a') < 26) | (byte.wrapping_sub(b'-') <= b'9' - b'-') | (byte == b'_');
+        usual & !((before == b'/') & ((byte == b'/') | (byte == b'.')))
+    };
+    path.len() < 4000 && path.iter().zip(rest).fold(true, |all, (before, byte)| all & is_fine(*before, *byte))
+}
+
 pub fn encode_path(path: &[u8]) -> String {
     percent_encode(path, IN_PATH).to_string()
 }
@@ -28,6 +39,9 @@ pub struct Parts<'a> {
 
 impl<'a> Parts<'a> {
     pub fn of(url: &'a str) -> Self {
+        if let Some(parts) = plain(url) {
+            return parts;
+        }
         let (rest, fragment) = url.split_at(url.find('#').unwrap_or(url.len()));
         let (rest, query) = rest.split_once('?').unwrap_or((rest, ""));
         let origin = match rest.find('/').map(|slash| rest.split_at(slash)) {
@@ -43,7 +57,7 @@ impl<'a> Parts<'a> {
 
     /// With its port, unless that is the usual one.
     pub fn host(&self) -> Option<&'a str> {
-        let (_, host) = self.origin.split_once("//")?;
+        let host = self.origin.get(memchr::memchr(b'/', self.origin.as_bytes())? + 2..)?;
         Some(host.strip_suffix(":80").or(host.strip_suffix(":443")).unwrap_or(host))
     }
 
@@ -54,6 +68,9 @@ impl<'a> Parts<'a> {
 
 /// What nginx makes `$uri` of, and whether the path climbed above the root.
 pub fn normalise(path: &str) -> (Vec<u8>, bool) {
+    if is_plain(path.as_bytes()) {
+        return (path.into(), false);
+    }
     let decoded: std::borrow::Cow<[u8]> = percent_decode_str(path).into();
     let mut clean = Vec::with_capacity(decoded.len() + 1);
     let (mut climbed, mut folder) = (false, true);
@@ -74,6 +91,9 @@ pub fn normalise(path: &str) -> (Vec<u8>, bool) {
 }
 
 pub fn params(query: &str) -> Vec<Param> {
+    if query.is_empty() {
+        return Vec::new();
+    }
     let decode = |text: &str| percent_decode_str(&text.replace('+', " ")).collect::<Vec<u8>>();
     let pairs = query.split('&').filter(|pair| !pair.is_empty()).map(|pair| pair.split_once('=').unwrap_or((pair, "")));
     pairs.map(|(name, value)| (decode(name), decode(value))).collect()
@@ -138,12 +158,32 @@ fn starts_with_host(text: &str) -> bool {
     first.starts_with("www.") || first.rsplit_once('.').is_some_and(|(_, ending)| ENDINGS.contains(&ending))
 }
 
-fn has_placeholder(text: &str) -> bool {
+pub fn has_placeholder(text: &str) -> bool {
     text.as_bytes().windows(3).any(|three| matches!(three, [b'/' | b'=', b':', c] if c.is_ascii_alphabetic()))
+}
+
+/// A plain path, alone or after an ordinary scheme and host.
+fn plain(text: &str) -> Option<Parts<'_>> {
+    let host = text.strip_prefix("https://").or_else(|| text.strip_prefix("http://"));
+    let path = host.map_or(text, |host| host.trim_start_matches(is_usual_in_host));
+    let origin = &text[..text.len() - path.len()];
+    (is_plain(path.as_bytes()) && !origin.ends_with('/') && origin.len() < 300).then_some(Parts {
+        origin,
+        path,
+        query: "",
+        fragment: "",
+    })
+}
+
+fn is_usual_in_host(c: char) -> bool {
+    c.is_ascii_alphanumeric() || matches!(c, '.' | '-' | '_')
 }
 
 /// A source, and the host that it named, if any. A fault's message continues "the source …".
 pub fn source(text: &str) -> Result<(Source, Option<&str>), Fault> {
+    if let Some(parts) = plain(text) {
+        return Ok((Source::exact(parts.path.into()), parts.host()));
+    }
     check_characters(text)?;
     let mut parts = Parts::of(text);
     let host = if is_url(text)? { parts.host() } else { None };
@@ -192,6 +232,9 @@ pub fn source(text: &str) -> Result<(Source, Option<&str>), Fault> {
 
 /// A target, ready for a Location header. A fault's message continues "the target …".
 pub fn target(text: &str, after_splat: bool) -> Result<String, Fault> {
+    if plain(text).is_some() {
+        return Ok(text.into());
+    }
     check_characters(text)?;
     let mut out = String::with_capacity(text.len() + 1);
     let mut rest = text;
@@ -232,15 +275,14 @@ pub fn target(text: &str, after_splat: bool) -> Result<String, Fault> {
 }
 
 fn origin(written: &str) -> Result<String, Fault> {
-    let usual = |c: char| c.is_ascii_alphanumeric() || ".-_".contains(c);
     let (scheme, host) = written.split_once("://").unwrap_or_default();
-    if host.chars().all(usual) {
+    if host.chars().all(is_usual_in_host) {
         return Ok(format!("{}://{host}", scheme.to_ascii_lowercase()));
     }
     let url = url::Url::parse(written).ok().filter(|url| url.username().is_empty() && url.password().is_none());
-    match url
-        .filter(|url| url.path() == "/" && url.host_str().is_some_and(|h| h.starts_with('[') || h.chars().all(usual)))
-    {
+    match url.filter(|url| {
+        url.path() == "/" && url.host_str().is_some_and(|h| h.starts_with('[') || h.chars().all(is_usual_in_host))
+    }) {
         Some(url) => Ok(url.origin().ascii_serialization()),
         None => fault(format!("has the bad host {}", excerpt(host)), "write it like https://example.org/page"),
     }

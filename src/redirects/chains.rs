@@ -188,7 +188,7 @@ fn open(id: usize, rules: &[Rule], stack: &mut Vec<Walk>, states: &mut [State]) 
 fn can_skip(index: &Index, walk: &Walk, next: usize, onward: &str) -> bool {
     let (rule, after) = (&index.rules[walk.rule], &index.rules[next]);
     let path = Parts::of(&walk.at).path;
-    let for_any_rest = match path.split_once(SPLAT) {
+    let for_any_rest = match path.split_once('$') {
         Some((prefix, _)) => {
             let prefix = address::normalise(prefix).0;
             after.source.kind == Kind::Splat
@@ -198,9 +198,10 @@ fn can_skip(index: &Index, walk: &Walk, next: usize, onward: &str) -> bool {
         }
         None => true,
     };
-    let for_any_query = !rule.keep_query
-        || !rule.source.params().is_empty()
-        || after.keep_query && !index.has_query_rules(&address::normalise(path).0);
+    let keeps = rule.keep_query && rule.source.params().is_empty();
+    let query_varies = keeps || rule.source.kind == Kind::Splat && Parts::of(&walk.at).query.contains(SPLAT);
+    let for_any_query =
+        (!keeps || after.keep_query) && !(query_varies && index.has_query_rules(&address::normalise(path).0));
     let is_known = |piece: &Piece| !matches!(piece, Piece::Variable(name) if name.parse::<u8>().is_err());
     let only_captures = !after.has_variables() || value::pieces(&after.target).iter().all(is_known);
     for_any_rest && for_any_query && only_captures && write::fits(rule, onward)

@@ -172,6 +172,8 @@ fn make_safe(source: &mut Source, target: &str) {
             None => [NO_LINE_BREAK.as_bytes(), b".*?(?:", &text, b")"].concat(),
         };
     }
-    source.kind = Kind::Regex(Pattern::new(&text, source.exact_case).into());
-    source.path = text;
+    if text != source.path {
+        source.kind = Kind::Regex(Pattern::new(&text, source.exact_case).into());
+        source.path = text;
+    }
 }

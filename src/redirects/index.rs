@@ -2,7 +2,6 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap, HashSet};
-use std::hash::{DefaultHasher, Hasher};
 use std::sync::OnceLock;
 
 use super::rule::{ACME_PATH, Kind, Param, Request, Rule, Source};
@@ -31,17 +30,18 @@ pub struct Index {
     sorted_paths: OnceLock<Vec<Vec<u8>>>,
 }
 
+/// Eight bytes at a time, with the bit set that tells a small letter from a capital.
 fn hash(kind: u8, parts: &[&[u8]]) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    hasher.write_u8(kind);
-    let mut lower = [0; 64];
-    for chunk in parts.iter().flat_map(|part| part.chunks(64)) {
-        let lower = &mut lower[..chunk.len()];
-        lower.copy_from_slice(chunk);
-        lower.make_ascii_lowercase();
-        hasher.write(lower);
-    }
-    hasher.finish()
+    let mix = |hash: u64, word: [u8; 8]| {
+        let product = u128::from(hash ^ (u64::from_le_bytes(word) | 0x2020_2020_2020_2020)) * 0x9e37_79b9_7f4a_7c15;
+        (product >> 64) as u64 ^ product as u64
+    };
+    parts.iter().fold(mix(0, [kind; 8]), |hash, part| {
+        let (words, rest) = part.as_chunks();
+        let mut last = [0; 8];
+        last[..rest.len()].copy_from_slice(rest);
+        mix(words.iter().copied().fold(hash, mix), last)
+    })
 }
 
 fn param_hash(path: &[u8], (name, value): &Param) -> u64 {

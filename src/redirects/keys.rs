@@ -1,6 +1,6 @@
 //! The map key that matches a source, and the way back from an anchored regex to a path.
 
-use super::address::has_escape;
+use super::address::{has_escape, has_placeholder, is_plain};
 use super::rule::{Kind, Rule, SPLAT, Source};
 
 /// The rest of a raw path. Browsers read a backslash as a slash, with which a splat could name another host.
@@ -11,11 +11,9 @@ const REST_FOR_QUERY: &str = r"([^?#&\\\x00-\x20]*)(?:\?|\z)";
 /// Whether a string key would match `source` and nothing else, and be read back as it.
 pub fn can_be_string(source: &Source) -> bool {
     let path = &source.path;
-    let misleads = |text: &str| text.contains(['?', '#', '*', char::REPLACEMENT_CHARACTER]) || text.contains(":");
-    !source.exact_case
-        && !has_escape(path)
-        && std::str::from_utf8(path)
-            .is_ok_and(|text| !misleads(text) && (text.is_ascii() || !text.contains(char::is_control)))
+    let misleads = |c: char| matches!(c, '?' | '#' | '*' | char::REPLACEMENT_CHARACTER) || c.is_control();
+    let reads_back = |text: &str| !has_escape(path) && !text.contains(misleads) && !has_placeholder(text);
+    !source.exact_case && (is_plain(path) || std::str::from_utf8(path).is_ok_and(reads_back))
 }
 
 /// A regex key for just this path.

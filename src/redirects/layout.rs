@@ -33,7 +33,7 @@ pub fn looks_like_address(cell: &str) -> bool {
 }
 
 pub fn suggestion(line: &str) -> Option<(&str, &str)> {
-    line.contains('#').then(|| line.split_once(SUGGESTED)?.0.trim().split_once(','))?
+    memchr::memchr(b'#', line.as_bytes()).map(|_| line.split_once(SUGGESTED)?.0.trim().split_once(','))?
 }
 
 pub fn is_fence(line: &str) -> bool {
@@ -102,12 +102,13 @@ pub fn trim(text: &str) -> &str {
 
 /// The rows that are not blank, comments, fences or the prose around fences.
 pub fn rows(text: &str, separator: char) -> impl Iterator<Item = Row<'_>> {
-    let fenced = text.contains("```") && text.lines().any(|line| is_fence(trim(line)));
+    let fenced =
+        memchr::memmem::find(text.as_bytes(), b"```").is_some() && text.lines().any(|line| is_fence(trim(line)));
     let (mut rest, mut number, mut inside) = (text, 1, false);
     std::iter::from_fn(move || {
         while !rest.is_empty() {
             let (start, line) = (rest, number);
-            let whole = &rest[..rest.find('\n').map_or(rest.len(), |end| end + 1)];
+            let whole = &rest[..line_length(rest)];
             let text = trim(whole);
             let bare = text.trim_start_matches('"');
             // `#,From,To` is a header whose first column is a row number.
@@ -133,12 +134,16 @@ pub fn rows(text: &str, separator: char) -> impl Iterator<Item = Row<'_>> {
     })
 }
 
+fn line_length(text: &str) -> usize {
+    memchr::memchr(b'\n', text.as_bytes()).map_or(text.len(), |end| end + 1)
+}
+
 /// The cells of the row that `text` starts with, and how many bytes it takes.
 fn cut(text: &str, separator: char) -> (Result<Vec<Cow<'_, str>>, Fault>, usize) {
     let divides = |c: char| c == separator || separator == ' ' && matches!(c, '\t' | '\u{a0}');
     let padding =
         |c: char| matches!(c, ' ' | '\t' | '\r' | '\u{a0}' | '\u{feff}') && (separator == ' ' || c != separator);
-    let line_end = |rest: &str| text.len() - rest.len() + rest.find('\n').map_or(rest.len(), |end| end + 1);
+    let line_end = |rest: &str| text.len() - rest.len() + line_length(rest);
     let mut rest = text.trim_start_matches(padding);
     if separator == '|' {
         rest = rest.strip_prefix('|').unwrap_or(rest);
@@ -167,7 +172,11 @@ fn cut(text: &str, separator: char) -> (Result<Vec<Cow<'_, str>>, Fault>, usize)
             cells.push(if cell.contains('"') { trim(cell).replace("\"\"", "\"").into() } else { trim(cell).into() });
             rest = if separator == ' ' { after.trim_start_matches('\r') } else { after.trim_start_matches(padding) };
         } else {
-            let (cell, after) = rest.split_at(rest.find(|c| c == '\n' || divides(c)).unwrap_or(rest.len()));
+            let end = match separator {
+                ' ' => rest.find(|c| c == '\n' || divides(c)),
+                _ => memchr::memchr2(b'\n', separator as u8, rest.as_bytes()),
+            };
+            let (cell, after) = rest.split_at(end.unwrap_or(rest.len()));
             if !(separator == ' ' && matches!(cell, "->" | "=>" | "→" | "-->")) {
                 cells.push(unwrapped(trim(cell)).into());
             }
@@ -199,6 +208,9 @@ fn quoted(text: &str) -> Option<(&str, &str)> {
 
 /// Takes off the quotes of Markdown and word processors.
 fn unwrapped(cell: &str) -> &str {
+    if cell.starts_with('/') {
+        return cell;
+    }
     let pairs = [('`', '`'), ('\'', '\''), ('“', '”'), ('‘', '’'), ('„', '“'), ('<', '>')];
     pairs.iter().find_map(|(open, close)| cell.strip_prefix(*open)?.strip_suffix(*close)).map_or(cell, trim)
 }

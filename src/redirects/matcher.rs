@@ -37,8 +37,10 @@ impl Pattern {
     /// What every matching path starts with, in lower case. Most regexes open with a literal folder.
     pub fn opening(&self) -> Vec<u8> {
         let Ok([nodes]) = self.branches.as_deref() else { return Vec::new() };
-        let consuming = nodes.iter().skip(1).filter(|node| self.is_anchored() && !matches!(node, Node::Ahead(..)));
-        consuming.map_while(|node| if let Node::Byte(set) = node { set.letter() } else { None }).collect()
+        match nodes.iter().skip(1).find(|node| !matches!(node, Node::Ahead(..))) {
+            Some(Node::Text(text, _)) if self.is_anchored() => text.to_ascii_lowercase(),
+            _ => Vec::new(),
+        }
     }
 
     pub fn sample(&self) -> Vec<u8> {
@@ -54,6 +56,7 @@ impl Pattern {
 fn sample(node: &Node, path: &mut Vec<u8>) {
     match node {
         Node::Byte(set) => path.extend(b"x7".iter().copied().find(|byte| set.has(*byte)).or(set.last())),
+        Node::Text(text, _) => path.extend(text),
         Node::Group(branches, _) => branches.iter().take(1).flatten().for_each(|node| sample(node, path)),
         Node::Repeat { node, least, most, .. } => {
             for _ in 0..*least.max(&1).min(most) {
@@ -71,13 +74,7 @@ impl<'a> Run<'a> {
         branches.iter().any(|nodes| self.all(nodes, at, then))
     }
 
-    fn all(&mut self, mut nodes: &[Node], mut at: usize, then: Then<'_, 'a>) -> bool {
-        while let [Node::Byte(set), rest @ ..] = nodes {
-            if !self.text.get(at).is_some_and(|byte| set.has(*byte)) {
-                return false;
-            }
-            (nodes, at) = (rest, at + 1);
-        }
+    fn all(&mut self, nodes: &[Node], at: usize, then: Then<'_, 'a>) -> bool {
         match nodes {
             [] => then(self, at),
             [node, rest @ ..] => self.one(node, at, &mut |run, at| run.all(rest, at, then)),
@@ -94,6 +91,10 @@ impl<'a> Run<'a> {
         self.depth += 1;
         let matched = match node {
             Node::Byte(set) => text.get(at).is_some_and(|byte| set.has(*byte)) && then(self, at + 1),
+            Node::Text(wanted, exact_case) => {
+                let same = |got: &[u8]| if *exact_case { got == wanted } else { got.eq_ignore_ascii_case(wanted) };
+                text.get(at..at + wanted.len()).is_some_and(same) && then(self, at + wanted.len())
+            }
             Node::Start => at == 0 && then(self, at),
             Node::End { before_newline } => {
                 (at == text.len() || *before_newline && &text[at..] == b"\n") && then(self, at)

@@ -41,8 +41,13 @@ impl<'a> Draft<'a> {
 
     /// `host` is the one that the source named.
     pub fn add(&mut self, mut rule: Rule, host: Option<&str>) -> Result<(), Fault> {
-        let says_so_itself = ["$args", "$query_string", "$request_uri"].iter().any(|name| rule.target.contains(name));
-        rule.keep_query |= self.options.keep_query && rule.status != GONE && !says_so_itself;
+        let is_used = |name: &&str| rule.target.contains(name);
+        if self.options.keep_query
+            && rule.status != GONE
+            && !["$args", "$query_string", "$request_uri"].iter().any(is_used)
+        {
+            rule.keep_query = true;
+        }
         if !write::fits(&rule, &rule.target) {
             let message = format!("the rule for {} is too long for nginx", excerpt(&rule.source.to_string()));
             return fault(message, "shorten it: an entry of the map can have about 4,000 bytes");

@@ -43,7 +43,7 @@ impl Set {
     }
 
     /// The one member, letter case aside, in lower case.
-    pub fn letter(&self) -> Option<u8> {
+    fn letter(&self) -> Option<u8> {
         let last = self.last()?;
         let both_cases = self.count() == 2 && last.is_ascii_lowercase() && self.has(last.to_ascii_uppercase());
         (both_cases || self.count() == 1).then_some(last.to_ascii_lowercase())
@@ -53,6 +53,8 @@ impl Set {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Node {
     Byte(Set),
+    /// A run of literal bytes, and whether letter case counts.
+    Text(Vec<u8>, bool),
     Start,
     End {
         before_newline: bool,
@@ -100,7 +102,8 @@ impl Pattern {
 /// At least the bytes that PCRE compiles `node` to.
 fn size(node: &Node) -> usize {
     let bytes = match node {
-        Node::Byte(set) if set.letter().is_none() => 33,
+        Node::Byte(_) => 33,
+        Node::Text(text, _) => 4 * text.len(),
         Node::Group(branches, _) | Node::Ahead(branches, _) => {
             8 + 3 * branches.len() + branches.iter().flatten().map(size).sum::<usize>()
         }
@@ -147,17 +150,43 @@ impl Parser<'_> {
     fn branches(&mut self, depth: usize) -> Result<Vec<Vec<Node>>, Flaw> {
         let (mut branches, mut nodes) = (Vec::new(), Vec::new());
         while !matches!(self.rest().first(), None | Some(b')')) {
-            if self.eat("|") {
+            let ordinary = self
+                .rest()
+                .iter()
+                .take_while(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'/' | b'-'))
+                .count();
+            if ordinary > 1 {
+                // The last of them is left, since a count may follow it.
+                self.append(&self.text[self.at..self.at + ordinary - 1], &mut nodes);
+                self.at += ordinary - 1;
+            } else if self.eat("|") {
                 branches.push(std::mem::take(&mut nodes));
             } else if self.eat("(?i)") {
                 self.exact_case = false;
             } else {
                 let node = self.atom(depth)?;
-                nodes.push(self.repeated(node)?);
+                let node = self.repeated(node)?;
+                let literal = match &node {
+                    Node::Byte(set) if self.exact_case => set.only(),
+                    Node::Byte(set) => set.letter(),
+                    _ => None,
+                };
+                match literal {
+                    Some(byte) => self.append(&[byte], &mut nodes),
+                    None => nodes.push(node),
+                }
             }
         }
+        nodes.shrink_to_fit();
         branches.push(nodes);
         Ok(branches)
+    }
+
+    fn append(&self, literal: &[u8], nodes: &mut Vec<Node>) {
+        match nodes.last_mut() {
+            Some(Node::Text(text, exact_case)) if *exact_case == self.exact_case => text.extend(literal),
+            _ => nodes.push(Node::Text(literal.into(), self.exact_case)),
+        }
     }
 
     fn atom(&mut self, depth: usize) -> Result<Node, Flaw> {

@@ -15,9 +15,12 @@ pub fn of(rule: &Rule, table: Table, out: &mut String) {
         }
         out.push(' ');
     }
+    if !rule.keep_query {
+        return out.push_str(&rule.target);
+    }
     let (start, fragment) = rule.target.split_at(rule.target.find('#').unwrap_or(rule.target.len()));
     let keep = if start.contains('?') { KEEP_AFTER_QUERY } else { KEEP };
-    out.extend([start, if rule.keep_query { keep } else { "" }, fragment]);
+    out.extend([start, keep, fragment]);
 }
 
 /// The status, the target and whether the query is kept: the reverse of [`of`].

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::rule::{Kind, Rule, Source};
 use super::syntax::{MARK, Table};
-use super::{HASH_BUCKET_SIZE, HASH_MAX_SIZE, keys, value};
+use super::{HASH_BUCKET_SIZE, HASH_MAX_SIZE, address, keys, value};
 use crate::quote;
 use crate::text::count;
 
@@ -107,9 +107,17 @@ fn mark(table: Table, out: &mut Vec<u8>) {
     }
 }
 
+fn quoted(text: &[u8], out: &mut Vec<u8>) {
+    if address::is_plain(text) {
+        [b"\"", text, b"\""].iter().for_each(|piece| out.extend_from_slice(piece));
+    } else {
+        quote::nginx(text, out);
+    }
+}
+
 fn path_key(source: &Source, limit: usize, out: &mut Vec<u8>) {
     if source.path.len() <= limit && keys::can_be_string(source) {
-        quote::nginx(&source.path, out);
+        quoted(&source.path, out);
     } else {
         quote::nginx(&keys::anchored(&source.path, source.exact_case), out);
     }
@@ -125,7 +133,7 @@ fn entry(rule: &Rule, limit: usize, scratch: &mut String, out: &mut Vec<u8>) {
     out.push(b' ');
     scratch.clear();
     value::of(rule, table, scratch);
-    quote::nginx(scratch.as_bytes(), out);
+    quoted(scratch.as_bytes(), out);
     out.push(b';');
     if matches!(table, Table::Query | Table::Splat) {
         out.extend(format!(" # {}", rule.source).bytes());

@@ -15,14 +15,14 @@ const NOISY_ENDINGS: &str = "env sql bak old orig swp save ini cfg conf config y
     py rb cgi action do axd tar gz tgz rar zip 7z db sqlite dll exe properties lock map js css ico woff woff2 ttf";
 const NOISY_STARTS: &str = "wp-admin wp-login wp-includes wp-json wp-config xmlrpc phpmyadmin phpinfo phpunit cgi-bin \
     apple-touch-icon autodiscover boaform hnap1 server-status _profiler _ignition honeyctl-probe";
-const NOISY_FOLDERS: &str = "admin administrator actuator console login manager owa ecp pma solr vendor telescope \
+/// Scanners ask for these folders and for endless scripts, but so do the visitors of a site that once had them.
+const DOUBTFUL_FOLDERS: &str = "admin administrator actuator console login manager owa ecp pma solr vendor telescope \
     geoserver wordpress wp api graphql backup webui etc ads.txt app-ads.txt robots.txt security.txt";
-/// Scanners ask for endless scripts, but so do the visitors of a site that once had them.
 const SCRIPT_ENDINGS: &str = "php php5 php7 asp aspx jsp cfm";
 
 #[derive(Default)]
 pub struct Tally {
-    /// By request: the decoded path, and the query if it may be all that a rule matches on.
+    /// By decoded path.
     counts: HashMap<Vec<u8>, Count>,
     /// The most hits that a forgotten path can have had.
     forgotten: u64,
@@ -32,7 +32,7 @@ struct Count {
     hits: u64,
     /// What `forgotten` was when counting began.
     head_start: u64,
-    /// The first query seen, while every request has had one: a rule with a query may cover these.
+    /// The query, while every request has had the same one: a rule with a query may cover them all.
     query: Option<Box<str>>,
 }
 
@@ -84,7 +84,7 @@ impl Tally {
         let mut dead: Vec<(Vec<u8>, u64)> = merged.into_values().collect();
         dead.sort_unstable_by(|a, b| b.1.cmp(&a.1).then(a.0.cmp(&b.0)));
         let mut rows = super::rows(dead.into_iter(), live_pages, mapped, MOST_ROWS);
-        rows.retain(|row| row.score >= 0.9 || !has_ending(&row.path.to_ascii_lowercase(), SCRIPT_ENDINGS));
+        rows.retain(|row| row.score >= 0.9 || !is_doubtful(&row.path.to_ascii_lowercase()));
         rows
     }
 }
@@ -108,13 +108,17 @@ fn has_ending(path: &str, endings: &str) -> bool {
     path.rsplit_once('.').is_some_and(|(_, ending)| among(endings, ending))
 }
 
+/// Whether a path is noise unless a live page has nearly its name.
+fn is_doubtful(path: &str) -> bool {
+    has_ending(path, SCRIPT_ENDINGS) || path.split('/').nth(1).is_some_and(|first| among(DOUBTFUL_FOLDERS, first))
+}
+
 fn is_noise(path: &[u8]) -> bool {
     let path = String::from_utf8_lossy(path).to_ascii_lowercase();
     let mut segments = path.split('/').skip(1);
     path.contains(|c: char| c.is_control() || "<>\\`{}|\"".contains(c))
         || has_ending(&path, NOISY_ENDINGS)
         || path.contains("/wp-content/") && !path.contains("/uploads/")
-        || segments.clone().next().is_some_and(|first| among(NOISY_FOLDERS, first))
         || segments.any(|segment| {
             let named = |start: &str| {
                 segment
