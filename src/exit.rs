@@ -10,4 +10,6 @@ pub enum Exit {
     RolledBack = 3,
     /// The host needs a person, or its state is unknown.
     NeedsPerson = 4,
+    /// From `plan --exit-code` alone: a deploy would change something.
+    Drifted = 5,
 }

@@ -27,13 +27,6 @@ impl<'a> Desk<'a> {
             &format!(
                 r#"echo '{{ services.xrdp = {{ enable = true; defaultWindowManager = "sleep 600"; }}; }}' >/etc/nixos/local.nix
                 nixos-rebuild switch
-                # FreeRDP 2 cannot connect to a server that allows no channels.
-                sed s/allow_channels=false/allow_channels=true/ /nix/store/*-xrdp.conf/xrdp.ini >/run/xrdp.ini
-                mkdir /run/systemd/system/xrdp.service.d
-                printf '%s\n' [Service] ExecStart= 'ExecStart=/usr/sbin/xrdp --nodaemon --config /run/xrdp.ini' \
-                    >/run/systemd/system/xrdp.service.d/channels.conf
-                systemctl daemon-reload
-                systemctl restart xrdp
                 echo 'ops:{PASSWORD}' | chpasswd"#
             ),
         );

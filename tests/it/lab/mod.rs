@@ -3,3 +3,4 @@
 mod audio;
 mod desktop;
 pub mod harness;
+mod stand_in;

@@ -19,7 +19,7 @@ let
     printf '%s\n' ${lib.escapeShellArgs [
       "[Globals]" "ini_version=1" "fork=true" "port=${toString cfg.port}" "security_layer=negotiate" "crypt_level=high"
       "certificate=/var/lib/xrdp/cert.pem" "key_file=/var/lib/xrdp/key.pem" "max_bpp=32" "use_fastpath=both"
-      "bitmap_cache=true" "bitmap_compression=true" "allow_channels=false"
+      "bitmap_cache=true" "bitmap_compression=true" "allow_channels=true"
       "[Logging]" "LogFile=/dev/null" "EnableSyslog=true" "SyslogLevel=INFO"
       "[Xorg]" "name=Xorg" "lib=libxup.so" "username=ask" "password=ask" "port=-1" "code=20"
     ]} >$out/xrdp.ini

@@ -1,0 +1,85 @@
+# shellcheck shell=bash
+# Evaluates and builds a staged system, wherever that is: on its host, a build host or the workstation.
+# It keeps to what the bash of macOS knows.
+
+# Nix quotes the source around a mistake and the values that clash. Neither may show a secrets.nix.
+hide_secret_module() {
+  local line quiet=''
+  while IFS= read -r line || [[ -n $line ]]; do
+    case $line in
+    *secrets.nix\':*) quiet=value line="${line%%secrets.nix\':*}secrets.nix'" ;;
+    *secrets.nix:[0-9]*) quiet=source ;;
+    *[0-9]\|* | *\ \|\ *) [[ -z $quiet ]] || continue ;;
+    *"- In "* | *"error:"* | *" at /"*) quiet='' ;;
+    *) [[ $quiet != value ]] || continue ;;
+    esac
+    printf '%s\n' "$line"
+  done
+}
+
+nix_flakes() {
+  nix --extra-experimental-features 'nix-command flakes' "$@"
+}
+
+# Brings the flake's lock or the channels up to date. FLAKE is empty for a system built from channels.
+upgrade_inputs() {
+  if [[ -n $1 ]]; then
+    (cd "$1" && nix_flakes flake update --flake "path:$1")
+  else
+    nix-channel --update
+  fi
+}
+
+# Builds STAGE/nixos and links STAGE/result. With PLATFORM it is for another machine, and needs Nix alone.
+build_system() {
+  local stage=$1 flake=$2 attribute=$3 platform=$4
+  shift 4
+  cd "$stage" || return
+  # A lock that does not fit its flake is an error, never a silent update.
+  [[ -z $flake || ! -e $flake/flake.lock ]] || set -- --no-update-lock-file "$@"
+  if [[ -n $flake && -n $platform ]]; then
+    nix_flakes build --print-build-logs "path:$flake#nixosConfigurations.\"$attribute\".config.system.build.toplevel" "$@"
+  elif [[ -n $flake ]]; then
+    nixos-rebuild build --flake "path:$flake#$attribute" "$@"
+  elif [[ -n $platform ]]; then
+    NIXOS_CONFIG=$stage/nixos/configuration.nix nix-build '<nixpkgs/nixos>' -A system --argstr system "$platform" "$@"
+  else
+    NIXOS_CONFIG=$stage/nixos/configuration.nix nixos-rebuild build --no-flake -I "nixos-config=$stage/nixos/configuration.nix" "$@"
+  fi 2>&1 | hide_secret_module
+  [[ -e $stage/result/bin/switch-to-configuration ]]
+}
+
+# The rest runs on a builder, as an ordinary user.
+
+find_nixpkgs() {
+  local path
+  path=$(nix-instantiate --find-file nixpkgs)
+  (cd "$path" && pwd -P)
+}
+
+# An empty folder at a path that is the same for each build of host NAME.
+make_stage() {
+  local stage=${XDG_CACHE_HOME:-$HOME/.cache}/honeyctl/$1
+  rm -rf "$stage/nixos" "$stage/result"
+  mkdir -p "$stage"
+  chmod 700 "$stage"
+  echo "$stage"
+}
+
+# Prints the system, its closure with dependencies first, an empty line, and the flake's lock.
+build_for() {
+  local stage=$1 flake=${2:+$1/nixos/$2} attribute=$3 platform=$4 upgrade=$5
+  shift 5
+  # shellcheck disable=SC2064
+  trap "rm -rf $(printf %q "$stage/nixos")" EXIT
+  [[ -z $upgrade ]] || upgrade_inputs "$flake" >&2
+  build_system "$stage" "$flake" "$attribute" "$platform" "$@" >&2
+  readlink "$stage/result"
+  nix-store --query --requisites "$stage/result"
+  echo
+  [[ -z $flake || ! -f $flake/flake.lock ]] || cat "$flake/flake.lock"
+}
+
+export_paths() {
+  nix-store --export "$@"
+}

@@ -1,0 +1,78 @@
+# shellcheck shell=bash disable=SC2154
+# Questions about a host that change nothing: its history, logs, files and health.
+
+read_files() {
+  local path
+  for path; do
+    if [[ -f $path ]]; then say_bytes file <"$path"; else say file; fi
+  done
+}
+
+read_start() {
+  [[ ! -f $1 ]] || head -c "$2" "$1" | say_bytes file
+}
+
+list_history() {
+  local txn file site
+  for txn in "$STATE"/history/*; do
+    say_lines "$txn/entry" deploy "${txn##*/}"
+    say_lines "$txn/reason" deploy "${txn##*/}" reason
+    for file in "$txn"/outcome.*; do say deploy "${txn##*/}" outcome "${file##*.}"; done
+    [[ ! -d $txn/before ]] || say deploy "${txn##*/}" undoable yes
+  done
+  for site in "$SITES"/*; do say_lines "$site/pushes" push "${site##*/}"; done
+}
+
+show_log() {
+  local file logs=("$STATE/history/$1"/lo[g] "$SITES"/*/logs/"$1")
+  [[ ! $STATE/open -ef $STATE/history/$1 ]] || logs=("$RUN/$1"/{?,??,???,und[o]}.log)
+  for file in "${logs[@]}"; do [[ ! -f $file || -L $file ]] || say_bytes log <"$file"; done
+}
+
+# The files that release N of DOMAIN serves.
+list_pages() {
+  { find "$SITES/$1/releases/$2/public/" ! -type d -printf '%P\0' 2>/dev/null || true; } | say_bytes pages
+}
+
+# The 404s in a site's own access log or else the shared one, rotated ones too.
+not_found() {
+  local logs=(/var/log/nginx/"$1".access.log*)
+  ((${#logs[@]})) || logs=(/var/log/nginx/access.log*)
+  ((${#logs[@]})) || die "there is no access log in /var/log/nginx"
+  { gzip -cdf -- "${logs[@]}" || true; } | { grep -aF '" 404 ' || true; } | cut -c 1-8192 | sed 's/^/|/'
+}
+
+# /etc/nixos with links followed, since what they lead to is not in the fleet.
+read_configuration() {
+  local path mode file config top=/etc/nixos
+  # As nixos-rebuild does, take a linked flake.nix to stand for the folder that it is in.
+  [[ ! -f $top/flake.nix ]] || top=$(dirname "$(readlink -f "$top/flake.nix")")
+  [[ -d /etc/nixos ]] || die "this host has no /etc/nixos"
+  say hostname "$HOSTNAME"
+  while IFS= read -r -d '' file; do
+    mode=${file%% *} path=${file#* }
+    say_bytes file "$mode" "$(printf %s "$path" | base64 -w0)" <"$top/$path"
+  done < <(find -L "$top" \( -name .git -o -name .direnv -o -name 'result*' -xtype l \) -prune -o -type f -printf '%m %P\0')
+  if [[ $(systemctl show --property ExecStart --value nginx.service) =~ -c\ \'?([^ \']+) ]]; then
+    config=${BASH_REMATCH[1]}
+    sed -nE 's/^\s*server_name\s+([^ ;]+).*/@vhost \1/p' "$config" | sort -u
+  fi
+}
+
+health() {
+  local tool path
+  for tool in nix nixos-rebuild rsync systemctl curl; do
+    if ! hash "$tool" 2>/dev/null; then
+      say tool "$tool"
+    elif [[ $tool == nixos-rebuild ]]; then
+      say tool "$tool" present
+    else
+      say tool "$tool" "$("$tool" --version | sed -n 1p)"
+    fi
+  done
+  for path in /nix/store /var/lib /srv /boot; do
+    [[ ! -d $path ]] || say free "$path" "$(df --output=avail -BM "$path" | tail -n 1 | tr -dc 0-9)"
+  done
+  say memory "$(awk '/^(MemTotal|SwapTotal):/ { sum += $2 } END { print int(sum / 1024) }' /proc/meminfo)"
+  systemctl list-units --plain --no-legend --full --state=failed | while read -r path _; do say failed "$path"; done
+}

@@ -1,0 +1,29 @@
+# Writes each page's Markdown source beside it, as Jekyll writes the site. It is loaded through RUBYOPT
+# rather than as a plugin, so that it also works in safe mode and with the github-pages gem.
+
+module HoneyctlMarkdown
+  RAW_MARKER = /\{%-?\s*(?:end)?raw\s*-?%\}/n
+  RAW_LINE = /^[ \t]*#{RAW_MARKER}[ \t]*\r?\n/n
+
+  def write
+    super
+    markdown = find_converter_instance(Jekyll::Converters::Markdown)
+    each_site_file do |item|
+      next if item.is_a?(Jekyll::StaticFile) || !markdown.matches(item.extname)
+
+      origin = item.is_a?(Jekyll::Document) ? item.path : in_source_dir(item.relative_path)
+      page = item.destination(dest)
+      beside = page.sub(/\.html\z/, ".md")
+      next if beside == page || !File.file?(origin) || !File.file?(page) || File.exist?(beside)
+
+      File.binwrite(beside, File.binread(origin).gsub(RAW_LINE, "").gsub(RAW_MARKER, ""))
+    end
+  end
+end
+
+TracePoint.new(:end) do |point|
+  next unless defined?(Jekyll) && Module.instance_method(:name).bind(point.self).call == "Jekyll::Site"
+
+  point.self.prepend(HoneyctlMarkdown)
+  point.disable
+end.enable

@@ -1,0 +1,30 @@
+# shellcheck shell=bash disable=SC2154
+# Root's end of a connection. It reads `SIZE N\nTEXT` requests, runs each beside the loop, and answers between
+# `@start N` and `@end STATUS`.
+# `ping [ID]` is answered on stderr even while a request runs, and renews ID's lease.
+
+cd / || exit
+umask 077
+export HOME=/root
+
+# The workstation pings every few seconds, so a minute of silence is a connection that will not come back.
+set -m
+while read -r -t 60 size id; do
+  if [[ $size == ping ]]; then
+    [[ -z $id ]] || tell_guard "$id" ping
+    echo @pong >&2
+    continue
+  fi
+  read -r -t 600 -N "$size" text || break
+  # A request that the workstation has given up on makes way.
+  kill %% 2>/dev/null && wait
+  (
+    printf '\n@start %s\n' "$id"
+    (
+      set -euo pipefail
+      eval "$text"
+    )
+    printf '\n@end %s\n' "$?"
+  ) </dev/null 2>&1 &
+done
+kill %% 2>/dev/null

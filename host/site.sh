@@ -1,0 +1,135 @@
+# shellcheck shell=bash disable=SC2154
+# The part `site-DOMAIN`: the hook with its files (`live/`), the live release and the branch's tip. Its
+# `spec` sets domain, user, repo and branch. The site's folder is that user's, so root works in it only as
+# that user.
+
+site_spec() {
+  # shellcheck disable=SC1091
+  . "$1/spec"
+  home=$SITES/$domain
+}
+
+site_git() {
+  as_user "$user" git --git-dir "$repo" "$@"
+}
+
+site_hook() {
+  (umask 022 && as_user "$user" "$STATE/live/site-$domain/post-receive" "$@" 3>&-)
+}
+
+live_release() {
+  local link
+  link=$(readlink "$home/current") || link=0
+  [[ ${link##*/} =~ ^[0-9]{1,9}$ ]] || die "$home/current does not lead to a release"
+  echo "${link##*/}"
+}
+
+site_save() {
+  site_spec "$1"
+  live_release >"$1/release"
+  echo "was $domain $(<"$1/release")" >>"$txn/entry"
+  : >"$1/ref"
+  [[ ! -d $repo ]] || (site_git rev-parse --quiet --verify "refs/heads/$branch") >"$1/ref" 2>/dev/null || true
+}
+
+# Makes the bare repository if there is none, and links the hook into it. Another hook is set aside.
+install_hook() {
+  local hook=$repo/hooks/post-receive ours=$STATE/live/site-$domain/post-receive
+  [[ -d $home/releases ]] || die "this host's system has no site $domain yet: run honeyctl deploy"
+  if [[ -d $home/builds && $(stat -c %U "$home/builds") != "$user" ]]; then chown -hR "$user:" "$home"; fi
+  if [[ ! -d $repo/objects ]]; then
+    (umask 027 && as_user "$user" git init --quiet --bare --initial-branch "$branch" "$repo")
+  elif [[ $(stat -L -c %U "$repo") != "$user" ]]; then
+    die "$repo belongs to $(stat -L -c %U "$repo"): set user = \"$(stat -L -c %U "$repo")\" for the site in host.toml"
+  fi
+  [[ ! $hook -ef $ours ]] || return 0
+  as_user "$user" mkdir -p "$repo/hooks"
+  if [[ -e $hook ]]; then
+    echo "$hook.before-honeyctl-$id" >"$txn/before/site-$domain/set-aside"
+    as_user "$user" mv -T "$hook" "$hook.before-honeyctl-$id"
+  fi
+  as_user "$user" ln -sfnT "$ours" "$hook"
+}
+
+# Makes release N live, and notes whether nginx has a new map to read.
+go_to_release() {
+  [[ -d $home/releases/$1/public ]] || die "release $1 of $domain has been pruned: choose a later one"
+  [[ ! $home/current -ef $home/releases/$1 ]] || return 0
+  cmp -s "$home/current/redirects.map" "$home/releases/$1/redirects.map" || : >"$run/reload"
+  as_user "$user" ln -sfnT "releases/$1" "$home/current.new"
+  as_user "$user" mv -fT "$home/current.new" "$home/current"
+}
+
+# Installs the hook of DOMAIN, and with COMMIT has it publish that. FORCE builds even an unchanged source.
+job_publish() {
+  local part=$txn/next/site-$1 commit=${2-} force=${3-}
+  site_spec "$part"
+  put_live "$part"
+  install_hook
+  [[ -n $commit ]] || return 0
+  [[ ! -s $part/pack ]] || (umask 027 && site_git index-pack --stdin --fix-thin <"$part/pack" >/dev/null)
+  (umask 027 && site_git -c core.logAllRefUpdates=true update-ref "refs/heads/$branch" "$commit")
+  site_hook --trial "$id" "$commit" "$force"
+  [[ $(live_release) == "$id" ]] || die "the hook of $domain ended without making a release live"
+  diff -r "$home/releases/$(<"$txn/before/site-$domain/release")/maps" "$home/current/maps" >/dev/null 2>&1 || : >"$run/reload"
+}
+
+# For a rollback: DOMAIN goes to RELEASE, with the hook of that time if one was staged.
+job_return() {
+  local part=$txn/next/site-$1
+  site_spec "$part"
+  [[ ! -f $part/release ]] || put_live "$part"
+  [[ ! -d $home ]] || go_to_release "$2"
+}
+
+# Stages a site whose release alone will change.
+job_recall_release() {
+  mkdir "$txn/next/site-$1"
+  cp "$STATE/live/site-$1/spec" "$txn/next/site-$1/"
+}
+
+job_reload() {
+  [[ -e $run/reload ]] && systemctl is-active --quiet nginx.service || return 0
+  echo "nginx -t, systemctl reload nginx"
+  reload_nginx_with systemctl reload nginx.service &
+  wait "$!" || {
+    show_journal nginx.service
+    exit 1
+  }
+}
+
+site_undo() {
+  local part=$1 release hook
+  site_spec "$part"
+  release=$(<"$part/release") hook=$repo/hooks/post-receive
+  # After a power cut in a first deploy the user is gone, and so is the nginx that would serve the site.
+  if [[ -d $home/releases ]] && id -u "$user" >/dev/null 2>&1; then
+    go_to_release "$release"
+    as_user "$user" rm -rf "$home"/{releases,builds}/"$id"
+    if [[ -s $part/ref ]]; then
+      site_git update-ref "refs/heads/$branch" "$(<"$part/ref")"
+    elif [[ -d $repo/objects && $(stat -L -c %U "$repo") == "$user" ]] && hash git 2>/dev/null; then
+      site_git update-ref -d "refs/heads/$branch"
+    fi
+    if [[ -s $part/set-aside && -e $(<"$part/set-aside") ]]; then
+      as_user "$user" mv -fT "$(<"$part/set-aside")" "$hook"
+    elif [[ ! -d $part/live && -L $hook && $(readlink "$hook") == "$STATE"/* ]]; then
+      as_user "$user" rm "$hook"
+    fi
+  elif [[ $release == 0 ]]; then
+    rm -rf "$home"
+  fi
+  put_live "$part"
+  [[ $(live_release) == "$release" ]]
+}
+
+site_by_hand() {
+  site_spec "$1"
+  echo "sudo -u $user ln -sfn releases/$(<"$1/release") $home/current && systemctl reload nginx"
+}
+
+# What waits for a release to be final: telling other programs, and pruning.
+site_confirmed() {
+  site_spec "$1"
+  [[ ! -x $STATE/live/site-$domain/post-receive || $(live_release) == "$(<"$1/release")" ]] || site_hook --confirmed "$(<"$1/release")"
+}

@@ -1,0 +1,124 @@
+//! Many requests through one curl, here or on the host, each sent to that very machine whatever DNS says.
+
+use std::collections::HashMap;
+use std::fmt::Write;
+use std::net::{IpAddr, Ipv4Addr};
+use std::process::Stdio;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use tokio::time::Instant;
+
+use super::http::Http;
+use crate::fleet::spec::Side;
+use crate::host::scripts;
+use crate::host::session::{Session, decode};
+
+const AT_ONCE: usize = 8;
+const ONE_TRY: Duration = Duration::from_secs(10);
+const UNTRUSTED: &str = "60";
+
+pub enum Response {
+    None { why: String, untrusted: bool },
+    Some { status: u16, head: String, body: Vec<u8> },
+}
+
+impl Response {
+    /// Repeated headers are joined.
+    pub fn header(&self, name: &str) -> Option<String> {
+        let Self::Some { head, .. } = self else { return None };
+        let fields = head.lines().filter_map(|line| line.split_once(':'));
+        let values: Vec<_> =
+            fields.filter(|(has, _)| has.eq_ignore_ascii_case(name)).map(|(_, value)| value.trim()).collect();
+        (!values.is_empty()).then(|| values.join(", "))
+    }
+}
+
+pub fn bracketed(address: IpAddr) -> String {
+    if address.is_ipv6() { format!("[{address}]") } else { address.to_string() }
+}
+
+/// A string in curl's configuration file.
+fn quoted(text: &str) -> String {
+    format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
+}
+
+/// Request N leaves the files N.head and N.body, and a line on stdout.
+fn configuration(checks: &[&Http], address: IpAddr, started: Instant) -> String {
+    let mut text = format!("parallel\nparallel-immediate\nparallel-max = {AT_ONCE}\nno-progress-meter\n");
+    for (n, check) in checks.iter().enumerate() {
+        let body = if check.body.is_some() { format!("{n}.body") } else { "/dev/null".into() };
+        let _ = write!(
+            text,
+            "{}url = {}\nconnect-to = \"::{}:\"\nnoproxy = \"*\"\ngloboff\npath-as-is\nsilent\nuser-agent = honeyctl\nmax-time = {}\n\
+             dump-header = {n}.head\noutput = {body}\nwrite-out = \"{n} %{{http_code}} %{{exitcode}} %{{errormsg}}\\n\"\n{}",
+            if n == 0 { "" } else { "next\n" },
+            quoted(&check.url),
+            bracketed(address),
+            check.patience.left(started).min(ONE_TRY).as_secs(),
+            if check.insecure { "insecure\n" } else { "" },
+        );
+        if let Some(accept) = &check.accept {
+            let _ = writeln!(text, "header = {}", quoted(&format!("Accept: {accept}")));
+        }
+    }
+    text
+}
+
+/// The response to each check, and the address that was asked.
+pub async fn fetch(
+    session: &mut Session,
+    side: Side,
+    checks: &[&Http],
+    started: Instant,
+) -> Result<(Vec<Response>, IpAddr)> {
+    let address = match side {
+        Side::Host => Ipv4Addr::LOCALHOST.into(),
+        Side::Workstation => session.address.context(
+            "the workstation has no address for this host, as ssh goes through a proxy\nhelp: check from the host",
+        )?,
+    };
+    let configuration = configuration(checks, address, started);
+    // A host that answers nothing would otherwise cost a whole try for each handful of requests.
+    let limit = ONE_TRY * 3;
+    let (report, mut files) = match side {
+        Side::Workstation => here(&configuration, limit).await?,
+        Side::Host => {
+            let answer = session.ask(scripts::CHECK, &["fetch", &limit.as_secs().to_string(), &configuration]).await?;
+            let files = answer
+                .all("file")
+                .filter_map(|file| file.split_once(' '))
+                .map(|(name, bytes)| (name.to_owned(), decode(bytes)));
+            (answer.bytes("report"), files.collect())
+        }
+    };
+    let report = String::from_utf8_lossy(&report);
+    let lines: HashMap<&str, &str> = report.lines().filter_map(|line| line.split_once(' ')).collect();
+    let response = |n: usize| {
+        let mut words = lines.get(&*n.to_string()).unwrap_or(&"0 28 curl did not finish").splitn(3, ' ');
+        let (status, code, why) = (words.next().and_then(|status| status.parse().ok()), words.next(), words.next());
+        match (status, code) {
+            (Some(status @ 100..), Some("0" | "")) => Response::Some {
+                status,
+                head: String::from_utf8_lossy(&files.remove(&format!("{n}.head")).unwrap_or_default()).into_owned(),
+                body: files.remove(&format!("{n}.body")).unwrap_or_default(),
+            },
+            _ => Response::None { why: why.unwrap_or_default().to_owned(), untrusted: code == Some(UNTRUSTED) },
+        }
+    };
+    Ok(((0..checks.len()).map(response).collect(), address))
+}
+
+async fn here(configuration: &str, limit: Duration) -> Result<(Vec<u8>, HashMap<String, Vec<u8>>)> {
+    let scratch = tempfile::tempdir()?;
+    let report = scratch.path().join("report");
+    std::fs::write(scratch.path().join("config"), configuration)?;
+    let mut curl = tokio::process::Command::new("curl");
+    curl.args(["-q", "--config", "config"]).current_dir(scratch.path()).process_group(0).kill_on_drop(true);
+    curl.stdin(Stdio::null()).stdout(std::fs::File::create(&report)?).stderr(Stdio::null());
+    let mut curl = curl.spawn().context("curl cannot be run: install it")?;
+    let _ = tokio::time::timeout(limit, curl.wait()).await;
+    let read =
+        |entry: std::fs::DirEntry| Some((entry.file_name().into_string().ok()?, std::fs::read(entry.path()).ok()?));
+    Ok((std::fs::read(report)?, std::fs::read_dir(scratch.path())?.flatten().filter_map(read).collect()))
+}

@@ -1,0 +1,129 @@
+//! One HTTP check: what to ask, and what must come back.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use super::curl::Response;
+use super::{Failure, Patience};
+use crate::fleet::Host;
+use crate::fleet::spec::{self, Side, Site, Tls};
+use crate::quote;
+
+#[derive(Debug, Clone)]
+pub struct Http {
+    pub url: String,
+    /// None takes any answer that is not an error, or that asks for a password.
+    pub status: Option<u16>,
+    pub location: Option<String>,
+    pub headers: Vec<(String, String)>,
+    pub body: Option<String>,
+    pub accept: Option<String>,
+    pub from: Option<Side>,
+    pub insecure: bool,
+    pub patience: Patience,
+    acme: bool,
+}
+
+impl Http {
+    fn new(url: String, site: Option<&Site>) -> Self {
+        let (insecure, acme) =
+            site.map_or((false, false), |site| (site.verify_tls == Some(false), site.tls == Tls::Acme));
+        Self {
+            url,
+            status: None,
+            location: None,
+            headers: Vec::new(),
+            body: None,
+            accept: None,
+            from: None,
+            insecure,
+            patience: Patience::USUAL,
+            acme,
+        }
+    }
+
+    pub fn of_site(site: &Site, path: &str) -> Self {
+        Self::new(format!("{}://{}{path}", site.scheme(), site.domain), Some(site))
+    }
+
+    pub fn declared(host: &Host, check: &spec::Check, patience: Patience) -> Option<Self> {
+        let url = url::Url::parse(check.http.as_ref()?).ok()?;
+        let site = host.spec.sites.iter().find(|site| site.names().any(|name| Some(&**name) == url.host_str()));
+        Some(Self {
+            status: check.status.or(Some(if check.location.is_some() { 301 } else { 200 })),
+            location: check.location.clone(),
+            headers: check.headers.clone().into_iter().flatten().collect(),
+            body: check.body.clone(),
+            accept: check.accept.clone(),
+            from: check.from,
+            patience,
+            ..Self::new(url.into(), site)
+        })
+    }
+
+    /// A first certificate is ordered only after the switch, and until then nginx serves a placeholder.
+    pub(super) fn patience_for(&self, response: &Response) -> Patience {
+        match response {
+            Response::None { untrusted: true, .. } if self.acme => {
+                Patience { retries: u32::MAX, limit: self.patience.limit.max(Duration::from_secs(90)) }
+            }
+            _ => self.patience,
+        }
+    }
+
+    pub(super) fn judge(&self, response: &Response, address: IpAddr, side: Side) -> Option<Failure> {
+        let toward = |location: Option<&str>| location.map(|location| format!(" to {location}")).unwrap_or_default();
+        let wanted =
+            self.status.map_or("a page".to_owned(), |status| status.to_string()) + &toward(self.location.as_deref());
+        let (expected, got) = match response {
+            Response::None { why, .. } => (wanted, format!("no answer ({why})")),
+            Response::Some { status, body, .. } => {
+                let location = response.header("location");
+                let right_status = self.status.map_or(*status < 400 || *status == 401, |wanted| wanted == *status);
+                let wrong_header = self
+                    .headers
+                    .iter()
+                    .find(|(name, text)| !response.header(name).is_some_and(|value| value.contains(text)));
+                if !right_status
+                    || self.location.as_ref().is_some_and(|wanted| !self.same_place(wanted, location.as_deref()))
+                {
+                    (wanted, format!("{status}{}", toward(location.as_deref())))
+                } else if let Some((name, text)) = wrong_header {
+                    (
+                        format!("{name}: {text}"),
+                        response.header(name).map_or(format!("no {name} header"), |value| format!("{name}: {value}")),
+                    )
+                } else {
+                    let text =
+                        self.body.as_ref().filter(|text| memchr::memmem::find(body, text.as_bytes()).is_none())?;
+                    let start: String = String::from_utf8_lossy(body).chars().take(80).collect();
+                    (format!("a body with {text:?}"), format!("{} bytes that begin {start:?}", body.len()))
+                }
+            }
+        };
+        Some(Failure { check: format!("GET {}", self.url), expected, got, repeat: self.curl_line(address, side) })
+    }
+
+    /// `/new/` and `https://example.org/new/` send a visitor to the same place.
+    fn same_place(&self, wanted: &str, got: Option<&str>) -> bool {
+        let resolved = |location| url::Url::parse(&self.url).ok()?.join(location).ok();
+        got.is_some_and(|got| got == wanted || resolved(got).is_some() && resolved(got) == resolved(wanted))
+    }
+
+    fn curl_line(&self, address: IpAddr, side: Side) -> String {
+        let url = url::Url::parse(&self.url).ok();
+        let (name, port) = url
+            .as_ref()
+            .map_or(("", 80), |url| (url.host_str().unwrap_or(""), url.port_or_known_default().unwrap_or(80)));
+        let mut words = vec!["curl".to_owned(), if self.body.is_some() { "-i" } else { "-I" }.into()];
+        words.extend(self.insecure.then(|| "-k".into()));
+        words.extend(self.url.contains(['[', '{']).then(|| "-g".into()));
+        words.extend(self.accept.iter().flat_map(|accept| ["-H".into(), format!("Accept: {accept}")]));
+        words.extend([
+            "--resolve".into(),
+            format!("{name}:{port}:{}", super::curl::bracketed(address)),
+            self.url.clone(),
+        ]);
+        quote::command(words) + if side == Side::Host { "  # on the host" } else { "" }
+    }
+}

@@ -1,0 +1,139 @@
+//! What is checked of every site unasked, and what is worth a warning once a release is live.
+
+use std::collections::HashSet;
+
+use anyhow::Result;
+
+use super::Check;
+use super::http::Http;
+use crate::fleet::spec::Site;
+use crate::host::scripts;
+use crate::host::session::Session;
+use crate::plan::some_of;
+use crate::redirects::{self, Probe, missing};
+use crate::text::count;
+
+/// Up to so many new or changed rules are all asked for; of more, so many are picked evenly.
+pub const CHANGED_RULES: usize = 200;
+/// How many of the other rules are asked for.
+pub const SAMPLE: usize = 3;
+
+pub enum Rules<'a> {
+    All,
+    Sample,
+    ChangedSince(&'a [u8]),
+}
+
+fn evenly<T>(items: Vec<T>, most: usize) -> impl Iterator<Item = T> {
+    let total = items.len();
+    let picks = move |at: usize| total <= most || at * most / total != (at + 1) * most / total;
+    items.into_iter().enumerate().filter(move |(at, _)| picks(*at)).map(|(_, item)| item)
+}
+
+/// The front page, and the redirects of `map`.
+pub fn defaults(site: &Site, map: &[u8], rules: &Rules) -> Vec<Check> {
+    let old: HashSet<_> = if let Rules::ChangedSince(old) = rules {
+        redirects::entries(old).into_iter().collect()
+    } else {
+        HashSet::new()
+    };
+    let entries = redirects::entries(map);
+    let (mut changed, mut others) = (Vec::new(), Vec::new());
+    for entry in &entries {
+        let is_new = matches!(rules, Rules::ChangedSince(_)) && !old.contains(entry);
+        (if is_new { &mut changed } else { &mut others }).extend(entry.probe());
+    }
+    // A front page that the list takes away is checked as the rule that it is.
+    let front_rule = changed.iter().chain(&others).find(|probe| probe.path == "/").cloned();
+    let sample = if matches!(rules, Rules::All) { others.len() } else { SAMPLE };
+    let probes = evenly(changed, CHANGED_RULES).chain(evenly(others, sample)).filter(|probe| probe.path != "/");
+    let check = |probe: Probe| {
+        let mut http = Http::of_site(site, &probe.path);
+        (http.status, http.location) = (Some(probe.status), probe.location);
+        http
+    };
+    let front = front_rule.map_or_else(|| Http::of_site(site, "/"), check);
+    std::iter::once(front).chain(probes.map(check)).map(Check::Http).collect()
+}
+
+/// The files of a release.
+pub struct Pages(HashSet<Vec<u8>>);
+
+impl Pages {
+    pub async fn of(session: &mut Session, domain: &str, release: &str) -> Result<Self> {
+        let answer = session.ask(scripts::INSPECT, &["list_pages", domain, release]).await?;
+        Ok(Self(
+            answer
+                .bytes("pages")
+                .split(|byte| *byte == 0)
+                .filter(|file| !file.is_empty())
+                .map(<[u8]>::to_vec)
+                .collect(),
+        ))
+    }
+
+    pub fn urls(&self) -> Vec<String> {
+        let mut urls: Vec<String> = self.0.iter().filter_map(|file| missing::page_url(file)).collect();
+        urls.sort();
+        urls
+    }
+
+    /// The file that nginx's try_files would find for `target`.
+    fn file(&self, target: &str) -> Option<Vec<u8>> {
+        let path = target.split(['?', '#']).next()?.strip_prefix('/')?;
+        let path: Vec<u8> = percent_encoding::percent_decode_str(path).collect();
+        let endings: &[&str] =
+            if path.is_empty() || path.ends_with(b"/") { &["index.html"] } else { &["", ".html", "/index.html"] };
+        endings.iter().map(|ending| [&path, ending.as_bytes()].concat()).find(|file| self.0.contains(file))
+    }
+
+    /// Redirects that end on no page, or hide one.
+    pub fn doubts(&self, site: &Site, map: &[u8]) -> Vec<String> {
+        let (mut dead_ends, mut hidden) = (Vec::new(), Vec::new());
+        for probe in redirects::entries(map).iter().filter_map(redirects::Entry::probe) {
+            let local =
+                probe.location.as_deref().filter(|location| location.starts_with('/') && !location.starts_with("//"));
+            let target = local.and_then(|location| self.file(location));
+            if let (Some(location), None) = (local, &target) {
+                dead_ends.push(format!("{} -> {location}", probe.path));
+            }
+            if !probe.path.contains('?') && self.file(&probe.path).is_some_and(|file| Some(file) != target) {
+                hidden.push(probe.path);
+            }
+        }
+        let kinds = [(dead_ends, "a 404 is the end of"), (hidden, "an existing page is hidden by")];
+        let found = kinds.into_iter().filter(|(rules, _)| !rules.is_empty());
+        found
+            .map(|(rules, what)| {
+                format!("{}: {what} {}: {}", site.domain, count(rules.len(), "redirect"), some_of(&rules))
+            })
+            .collect()
+    }
+
+    /// A warning about the pages of `before` that are gone with no redirect, with rows for the list.
+    pub fn gone_since(&self, before: &Self, site: &Site, map: &[u8]) -> Option<String> {
+        let mapped = redirects::covers(map);
+        let gone: Vec<String> =
+            before.urls().into_iter().filter(|url| self.file(url).is_none() && !mapped.contains(url)).collect();
+        if gone.is_empty() {
+            return None;
+        }
+        let rows = missing::csv(&missing::closest(&gone, &self.urls()));
+        let offer = if rows.trim().is_empty() {
+            String::new()
+        } else {
+            format!("\nrows for the redirect list:\n{}", rows.trim())
+        };
+        Some(format!("{}: {} gone with no redirect: {}{offer}", site.domain, count(gone.len(), "page"), some_of(&gone)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_sample_has_its_stated_size_and_reaches_the_end() {
+        let picked: Vec<_> = super::evenly((0..1000).collect(), 200).collect();
+        assert_eq!((picked.len(), picked.last()), (200, Some(&999)));
+        assert_eq!(super::evenly(vec![1, 2], 3).count(), 2);
+    }
+}

@@ -1,0 +1,49 @@
+//! `honeyctl check`.
+
+use anyhow::Result;
+
+use super::context::Context;
+use crate::exit::Exit;
+use crate::out;
+use crate::problem::Problems;
+use crate::secrets::{SIDECAR, Sidecar};
+use crate::text::count;
+
+/// Validate the fleet, with no network
+#[derive(clap::Args)]
+pub struct Check {
+    /// Names, globs or @tags; all hosts by default
+    hosts: Vec<String>,
+}
+
+impl Check {
+    pub fn run(self, context: &Context) -> Result<Exit> {
+        let fleet = context.fleet()?;
+        let mut problems = Problems::default();
+        let bundles = problems.keep(context.bundles(&fleet, &self.hosts)).unwrap_or_default();
+        let sidecar = problems.keep(Sidecar::load(&fleet.root));
+        let mut warnings: Vec<_> = bundles.iter().flat_map(|bundle| bundle.warnings.clone()).collect();
+        for host in bundles.iter().map(|bundle| &bundle.host) {
+            for (sidecar, secret) in
+                sidecar.iter().flat_map(|sidecar| host.spec.secrets.iter().map(move |secret| (sidecar, secret)))
+            {
+                let missing =
+                    (!sidecar.has(&host.name, &secret.name)).then(|| sidecar.missing(&host.name, &secret.name));
+                // A fresh clone has no sidecar, and is a valid fleet all the same.
+                if fleet.root.join(SIDECAR).exists() {
+                    problems.0.extend(missing);
+                } else {
+                    warnings.extend(missing.inspect(|missing| out::warning(missing)));
+                }
+            }
+        }
+        problems.or(())?;
+        if context.json {
+            let hosts: Vec<_> = bundles.iter().map(|bundle| serde_json::json!({ "host": bundle.host.name })).collect();
+            out::json(&serde_json::json!({ "hosts": hosts, "warnings": warnings }))?;
+        } else {
+            out::result(format!("{}: no mistakes found", count(bundles.len(), "host")));
+        }
+        Ok(Exit::Done)
+    }
+}

@@ -1,0 +1,132 @@
+//! What the verbs share: the global flags, loading a fleet, and reporting on many hosts.
+
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use serde::Serialize;
+use serde_json::json;
+
+use crate::engine::{Goal, rollout};
+use crate::exit::Exit;
+use crate::fleet::{Fleet, Host};
+use crate::out;
+use crate::plan::{Revealed, Scope};
+use crate::problem::{Problem, Problems};
+use crate::progress::Progress;
+use crate::render::{self, Bundle};
+use crate::secrets::{self, Sidecar};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Global options")]
+pub struct Context {
+    /// Run as if started in DIR
+    #[arg(short = 'C', global = true, value_name = "DIR")]
+    directory: Option<PathBuf>,
+    /// Print the result as JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// Show every step with its time, as plain lines
+    #[arg(short, long, global = true)]
+    pub verbose: bool,
+}
+
+#[derive(clap::Args)]
+pub struct Hosts {
+    /// Names, globs or @tags; all hosts by default
+    #[arg(value_name = "HOSTS")]
+    pub selectors: Vec<String>,
+    /// How many hosts to work on at once
+    #[arg(short = 'j', long, value_name = "N", default_value = "10")]
+    pub parallel: NonZeroUsize,
+}
+
+/// What a verb found on one host.
+pub trait Finding: Serialize + std::fmt::Display {
+    fn exit(&self) -> Exit {
+        Exit::Done
+    }
+}
+
+impl Context {
+    pub fn enter(&self) -> Result<(), Problem> {
+        let Some(dir) = &self.directory else { return Ok(()) };
+        std::env::set_current_dir(dir)
+            .map_err(|error| Problem::in_file(dir.display(), error.to_string(), "give -C a folder"))
+    }
+
+    pub fn fleet(&self) -> Result<Fleet, Problems> {
+        Fleet::find(Path::new("."))
+    }
+
+    /// Validates and renders the hosts picked. All mistakes are reported together.
+    pub fn bundles(&self, fleet: &Fleet, selectors: &[String]) -> Result<Vec<Bundle>, Problems> {
+        let mut problems = Problems::default();
+        let hosts = fleet.select(selectors, &mut problems);
+        problems.keep(secrets::guard(&fleet.root));
+        let bundles = render::bundles(fleet, hosts, problems)?;
+        let warnings = Problems(bundles.iter().flat_map(|bundle| bundle.warnings.clone()).collect());
+        warnings.or(()).err().into_iter().flat_map(|warnings| warnings.0).for_each(out::warning);
+        Ok(bundles)
+    }
+
+    /// The same with the secrets that `scope` needs, each found before any connection is made.
+    pub fn goals(&self, fleet: &Fleet, selectors: &[String], scope: Scope) -> Result<Vec<Goal>, Problems> {
+        let bundles = self.bundles(fleet, selectors)?;
+        let needed = scope == Scope::Everything && bundles.iter().any(|bundle| !bundle.host.spec.secrets.is_empty());
+        let sidecar = if needed { Sidecar::load(&fleet.root)? } else { Sidecar::default() };
+        let mut problems = Problems::default();
+        let goal = |bundle: Bundle| {
+            let secrets = (scope == Scope::Everything).then(|| problems.keep(reveal(&sidecar, &bundle.host))).flatten();
+            Goal::Described { bundle: Box::new(bundle), secrets, scope }
+        };
+        let goals = bundles.into_iter().map(goal).collect();
+        problems.or(goals)
+    }
+
+    /// Runs `look` on each host, and prints what it found. One that fails does not hold up the others.
+    pub async fn visit<T, F: Finding>(
+        &self,
+        items: &[T],
+        parallel: NonZeroUsize,
+        host: fn(&T) -> &Host,
+        look: impl AsyncFn(&T, &Progress) -> Result<F>,
+    ) -> Result<Exit> {
+        let findings = rollout::each(items, parallel.get(), async |item| {
+            let progress = Progress::quiet(&host(item).name, self.verbose);
+            let finding = look(item, &progress).await;
+            progress.finish();
+            finding
+        })
+        .await;
+        let (mut exit, mut all) = (Exit::Done, Vec::new());
+        for (item, finding) in items.iter().zip(findings) {
+            let name = &host(item).name;
+            exit = exit.max(finding.as_ref().map_or(Exit::Failed, Finding::exit));
+            let mut value = match &finding {
+                Ok(finding) => serde_json::to_value(finding)?,
+                Err(error) => json!({ "error": format!("{error:#}") }),
+            };
+            value["host"] = json!(name);
+            all.push(value);
+            match finding {
+                _ if self.json => {}
+                Ok(finding) => out::result(format!("{name}\n{finding}").trim_end()),
+                Err(error) => out::error(format!("{name}: {error:#}").replace('\n', "\n  ")),
+            }
+        }
+        if self.json {
+            out::json(&json!({ "hosts": all }))?;
+        }
+        Ok(exit)
+    }
+}
+
+pub fn reveal(sidecar: &Sidecar, host: &Host) -> Result<Vec<Revealed>, Problems> {
+    let mut problems = Problems::default();
+    let one = |spec: &crate::fleet::spec::Secret| {
+        Some(Revealed { value: problems.keep(sidecar.reveal(&host.name, &spec.name))?, spec: spec.clone() })
+    };
+    let secrets = host.spec.secrets.iter().filter_map(one).collect();
+    problems.or(secrets)
+}

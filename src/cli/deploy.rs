@@ -1,0 +1,299 @@
+//! `deploy`, and its narrower kin `rebuild`, `publish` and `rollback`: one engine with different goals.
+
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use anyhow::{Context as _, Result, bail};
+
+use super::context::{Context, Hosts};
+use crate::engine::report::{Outcome, Report};
+use crate::engine::rollout::{self, Waves};
+use crate::engine::{Activation, Goal, Options};
+use crate::exit::Exit;
+use crate::fleet::{Fleet, Host};
+use crate::plan::rollback::Back;
+use crate::plan::{Replace, Scope};
+use crate::problem::{Problem, Problems};
+use crate::text::count;
+use crate::{git, out, prompt};
+
+#[derive(clap::Args)]
+pub struct Guarded {
+    #[command(flatten)]
+    pub hosts: Hosts,
+    /// Show the plan and wait for a yes
+    #[arg(long)]
+    ask: bool,
+    /// Go to N hosts first, and on only if they pass
+    #[arg(long, value_name = "N")]
+    canary: Option<NonZeroUsize>,
+    /// Go in waves of N hosts, and stop at one that fails
+    #[arg(long, value_name = "N")]
+    batch: Option<NonZeroUsize>,
+    /// If one host fails, undo the others too, earlier waves included
+    #[arg(long)]
+    all_or_nothing: bool,
+    /// Replace what honeyctl did not make
+    #[arg(long, value_name = "WHAT", value_delimiter = ',')]
+    replace: Vec<Replace>,
+    /// Confirm without the smoke tests; the fresh login and the units are still checked
+    #[arg(long)]
+    skip_checks: bool,
+    /// How long to wait for a host that another command holds
+    #[arg(long, value_name = "SECONDS", default_value = "300")]
+    wait: u32,
+}
+
+#[derive(clap::Args)]
+struct Boot {
+    /// Make the system the boot default without switching to it
+    #[arg(long, conflicts_with = "reboot")]
+    boot: bool,
+    /// The same, then reboot, wait for the host and run the checks
+    #[arg(long, conflicts_with = "all_or_nothing")]
+    reboot: bool,
+}
+
+#[derive(clap::Args)]
+struct Commit {
+    /// First commit all changes in each site's repository
+    #[arg(long, value_name = "MESSAGE")]
+    commit: Option<String>,
+}
+
+/// Make hosts match their description, or put everything back
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  honeyctl deploy\n  honeyctl deploy 'web-*' --canary 1 --batch 5\n  honeyctl deploy box -- --show-trace"
+)]
+pub struct Deploy {
+    #[command(flatten)]
+    guarded: Guarded,
+    #[command(flatten)]
+    commit: Commit,
+    /// Passed to the Nix build
+    #[arg(last = true)]
+    nix_flags: Vec<String>,
+}
+
+/// Build and switch the system alone, even if nothing seems changed
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  honeyctl rebuild --upgrade\n  honeyctl rebuild box --reboot")]
+pub struct Rebuild {
+    #[command(flatten)]
+    guarded: Guarded,
+    /// First update the channel, or the flake's lock
+    #[arg(long)]
+    upgrade: bool,
+    #[command(flatten)]
+    boot: Boot,
+    /// Passed to the Nix build
+    #[arg(last = true)]
+    nix_flags: Vec<String>,
+}
+
+/// Publish the sites and their redirects alone
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  honeyctl publish\n  honeyctl publish --commit 'Add a post'")]
+pub struct Publish {
+    #[command(flatten)]
+    guarded: Guarded,
+    #[command(flatten)]
+    commit: Commit,
+    /// Build even if the source has not changed
+    #[arg(long)]
+    force: bool,
+}
+
+/// Return to an earlier state, guarded like a deploy and with no build
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  honeyctl rollback            Undo the latest change; again, to redo it\n  honeyctl rollback --site\n  honeyctl rollback box --to 12"
+)]
+pub struct Rollback {
+    #[command(flatten)]
+    guarded: Guarded,
+    /// The number in `history` to return to; 0 is the host before honeyctl
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(..1_000_000_000))]
+    to: Option<u32>,
+    /// The sites and their redirects alone
+    #[arg(long, conflicts_with_all = ["boot", "reboot"])]
+    site: bool,
+    #[command(flatten)]
+    boot: Boot,
+}
+
+impl Boot {
+    fn activation(&self) -> Activation {
+        match self {
+            Self { reboot: true, .. } => Activation::Reboot,
+            Self { boot: true, .. } => Activation::NextBoot,
+            _ => Activation::Now,
+        }
+    }
+}
+
+impl Deploy {
+    pub async fn run(self, context: &Context) -> Result<Exit> {
+        let fleet = context.fleet()?;
+        let goals = self.commit.goals(context, &fleet, &self.guarded, Scope::Everything).await?;
+        self.guarded
+            .run(
+                context,
+                &fleet,
+                &goals,
+                Options { command: "deploy", nix_flags: self.nix_flags, ..Options::default() },
+            )
+            .await
+    }
+}
+
+impl Rebuild {
+    pub async fn run(self, context: &Context) -> Result<Exit> {
+        let fleet = context.fleet()?;
+        let goals = context.goals(&fleet, &self.guarded.hosts.selectors, Scope::System)?;
+        let (upgrade, activation) = (self.upgrade, self.boot.activation());
+        let options =
+            Options { command: "rebuild", nix_flags: self.nix_flags, upgrade, activation, ..Options::default() };
+        self.guarded.run(context, &fleet, &goals, options).await
+    }
+}
+
+impl Publish {
+    pub async fn run(self, context: &Context) -> Result<Exit> {
+        let fleet = context.fleet()?;
+        let goals = self.commit.goals(context, &fleet, &self.guarded, Scope::Sites { rebuild: self.force }).await?;
+        if goals.iter().all(|goal| goal.host().spec.sites.is_empty()) {
+            return Err(Problem::usage(
+                "there is no site to publish",
+                "add a [[site]] to host.toml, then run `honeyctl deploy`",
+            )
+            .into());
+        }
+        self.guarded.run(context, &fleet, &goals, Options { command: "publish", ..Options::default() }).await
+    }
+}
+
+impl Rollback {
+    pub async fn run(self, context: &Context) -> Result<Exit> {
+        let fleet = context.fleet()?;
+        let hosts = fleet.hosts(&self.guarded.hosts.selectors)?;
+        // Each host has its own latest change, and its own numbers.
+        if hosts.len() > 1 && (self.to.is_some() || self.guarded.hosts.selectors.is_empty()) {
+            return Err(Problem::usage("a rollback needs to know which hosts", "name them; with --to, just one").into());
+        }
+        let back = Back { to: self.to, sites_only: self.site };
+        let goals: Vec<_> = hosts.into_iter().map(|host| Goal::Earlier { host: Box::new(host), back }).collect();
+        let options = Options { command: "rollback", activation: self.boot.activation(), ..Options::default() };
+        self.guarded.run(context, &fleet, &goals, options).await
+    }
+}
+
+impl Commit {
+    /// Has the sites get ready, since that may move their branches, and only then renders.
+    async fn goals(&self, context: &Context, fleet: &Fleet, guarded: &Guarded, scope: Scope) -> Result<Vec<Goal>> {
+        let mut problems = Problems::default();
+        let hosts = fleet.select(&guarded.hosts.selectors, &mut problems);
+        let mut seen = std::collections::HashSet::new();
+        for (host, site) in hosts
+            .iter()
+            .filter(|_| problems.0.is_empty())
+            .flat_map(|host| host.spec.sites.iter().map(move |site| (host, site)))
+        {
+            if let Some(dir) =
+                host.local(&site.source).canonicalize().ok().filter(|dir| seen.insert((dir.clone(), &site.prepare)))
+            {
+                self.get_ready(host, site, &dir).await?;
+            }
+        }
+        let goals = context.goals(fleet, &guarded.hosts.selectors, scope)?;
+        let mut seen = std::collections::HashSet::new();
+        for site in
+            goals.iter().filter_map(Goal::bundle).flat_map(|bundle| &bundle.sites).filter(|site| seen.insert(&site.dir))
+        {
+            let (dir, branch) = (fleet.shown(&site.dir), &site.branch);
+            match (site.source.checked_out(), site.source.uncommitted()) {
+                (Some(other), _) if other != *branch => {
+                    out::warning(format!("{dir} has {other} checked out; what is published is {branch}"))
+                }
+                (_, 0) => {}
+                (_, files) => out::warning(format!(
+                    "{dir} has {} that will not be published\n  help: commit, or give --commit MESSAGE",
+                    count(files, "uncommitted change")
+                )),
+            }
+        }
+        Ok(goals)
+    }
+
+    async fn get_ready(&self, host: &Host, site: &crate::fleet::spec::Site, dir: &std::path::Path) -> Result<()> {
+        if let Some(command) = &site.prepare {
+            out::note(format!("{}: {command}", site.domain));
+            let mut shell = tokio::process::Command::new("sh");
+            shell
+                .args(["-c", command])
+                .current_dir(dir)
+                .env_remove(crate::host::SUDO_PASSWORD)
+                .stdout(std::io::stderr())
+                .kill_on_drop(true);
+            let limit = Duration::from_secs(host.spec.build_timeout.get().into());
+            let status = tokio::time::timeout(limit, shell.status())
+                .await
+                .with_context(|| format!("`{command}` took longer than build_timeout"))??;
+            if !status.success() {
+                bail!("`{command}`, which prepares {}, failed ({status}); nothing was published", site.domain);
+            }
+        }
+        if let Some(message) =
+            self.commit.as_ref().filter(|_| git::Source::open(dir).is_ok_and(|source| source.uncommitted() > 0))
+        {
+            git::run(dir, &["add", "--all", "."])?;
+            out::note(git::run(dir, &["commit", "--message", message, "."])?);
+        }
+        Ok(())
+    }
+}
+
+impl Guarded {
+    pub async fn reports(
+        &self,
+        context: &Context,
+        fleet: &Fleet,
+        goals: &[Goal],
+        options: Options,
+    ) -> Result<Vec<Report>> {
+        if self.ask && !prompt::possible() {
+            return Err(Problem::usage("--ask needs a terminal", "look at `honeyctl plan` instead").into());
+        }
+        let (ask, skip_checks, wait) = (self.ask, self.skip_checks, self.wait.into());
+        let options =
+            Options { fleet: fleet.root.clone(), replace: self.replace.clone(), ask, skip_checks, wait, ..options };
+        let (canary, batch) = (self.canary.map(NonZeroUsize::get), self.batch.map(NonZeroUsize::get));
+        let waves = Waves { parallel: self.hosts.parallel.get(), canary, batch, all_or_nothing: self.all_or_nothing };
+        rollout::run(goals, &options, waves, context.verbose).await
+    }
+
+    async fn run(&self, context: &Context, fleet: &Fleet, goals: &[Goal], options: Options) -> Result<Exit> {
+        Ok(show(&self.reports(context, fleet, goals, options).await?, context))
+    }
+}
+
+/// Whatever becomes of the output, the status is that of the hosts.
+pub fn show(reports: &[Report], context: &Context) -> Exit {
+    if context.json {
+        let _ = out::json(&serde_json::json!({ "hosts": reports }));
+    } else {
+        reports
+            .iter()
+            .filter(|report| reports.len() == 1 || report.error.is_some() && report.outcome != Outcome::Skipped)
+            .for_each(out::result);
+        let width = reports.iter().map(|report| report.host.len()).max().unwrap_or(0).max(4);
+        if reports.len() > 1 {
+            out::result(format!("\n{:width$}  {:11}  DETAIL", "HOST", "RESULT"));
+            reports.iter().for_each(|report| {
+                out::result(format!("{:width$}  {:11}  {}", report.host, report.outcome.word(), report.summary()))
+            });
+        }
+    }
+    reports.iter().map(|report| report.outcome.exit()).max().unwrap_or(Exit::Done)
+}

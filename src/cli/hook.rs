@@ -1,0 +1,82 @@
+//! `honeyctl hook`.
+
+use anyhow::Result;
+
+use super::context::Context;
+use super::deploy::{self, Guarded};
+use crate::engine::Options;
+use crate::exit::Exit;
+use crate::fleet::Host;
+use crate::plan::Scope;
+use crate::render::{PRE_COMMIT, SiteBundle, Templates};
+use crate::{git, out, secrets};
+
+#[derive(clap::Subcommand)]
+pub enum Hook {
+    /// Install the bare repository and post-receive on the host, and the git remote and pre-commit here
+    #[command(after_help = "Example:\n  honeyctl hook install && git -C ~/repos/blog push")]
+    Install(Guarded),
+    /// Refuse staged secrets; the pre-commit hook runs this
+    PreCommit,
+}
+
+impl Hook {
+    pub async fn run(self, context: &Context) -> Result<Exit> {
+        let fleet = context.fleet()?;
+        let Self::Install(guarded) = self else { return Ok(secrets::scan_staged(&fleet.root).map(|()| Exit::Done)?) };
+        let mut goals = context.goals(&fleet, &guarded.hosts.selectors, Scope::Hooks)?;
+        out::note(secrets::install_pre_commit(&fleet.root, Templates::load(&fleet.root)?.text(PRE_COMMIT))?);
+        goals.retain(|goal| !goal.host().spec.sites.is_empty());
+        let reports =
+            guarded.reports(context, &fleet, &goals, Options { command: "hook install", ..Options::default() }).await?;
+        let mut exit = deploy::show(&reports, context);
+        for bundle in goals
+            .iter()
+            .zip(&reports)
+            .filter(|(_, report)| report.error.is_none())
+            .filter_map(|(goal, _)| goal.bundle())
+        {
+            for error in bundle.sites.iter().filter_map(|site| {
+                add_remote(&bundle.host, site, bundle.sites.iter().filter(|other| other.dir == site.dir).count() > 1)
+                    .err()
+            }) {
+                out::error(format!("{error:#}"));
+                exit = exit.max(Exit::Failed);
+            }
+        }
+        Ok(exit)
+    }
+}
+
+/// The remote bears the host's name, and the domain too where one repository feeds several of its sites.
+fn add_remote(host: &Host, site: &SiteBundle, shared: bool) -> Result<()> {
+    let git = |arguments: &[&str]| git::run(&site.dir, arguments);
+    let (repo, url) = (site.site.repo(), host.spec.ssh.git_url(&site.site.repo()));
+    let mut name = if shared { format!("{}-{}", host.name, site.site.domain) } else { host.name.to_string() };
+    // A remote of that name that leads elsewhere is the user's.
+    if git(&["remote", "get-url", &name]).is_ok_and(|has| !has.ends_with(&repo)) {
+        name = format!("honeyctl-{name}");
+    }
+    let verb = if git(&["remote", "get-url", &name]).is_ok() { "set-url" } else { "add" };
+    git(&["remote", verb, &name, &url])?;
+    for (key, program) in [("receivepack", "receive-pack"), ("uploadpack", "upload-pack")] {
+        git(&[
+            "config",
+            &format!("remote.{name}.{key}"),
+            &format!("sudo -n -u {} /run/current-system/sw/bin/git {program}", site.site.user()),
+        ])?;
+    }
+    let branch = &site.branch;
+    let upstream = git(&["config", &format!("branch.{branch}.remote")]).ok();
+    if upstream.is_none() {
+        git(&["config", &format!("branch.{branch}.remote"), &name])?;
+        git(&["config", &format!("branch.{branch}.merge"), &format!("refs/heads/{branch}")])?;
+    }
+    let push = if upstream.is_none_or(|upstream| upstream == name) {
+        "git push".to_owned()
+    } else {
+        format!("git push {name} {branch}")
+    };
+    out::note(format!("{}: `{push}` in {} publishes {}", host.name, site.dir.display(), site.site.domain));
+    Ok(())
+}

@@ -1,0 +1,38 @@
+//! `honeyctl logs`.
+
+use anyhow::{Context as _, Result};
+
+use super::context::Context;
+use crate::exit::Exit;
+use crate::host::session::{Login, Session};
+use crate::host::{history, scripts};
+use crate::out;
+
+/// Print the whole log of a deploy or push, from the host
+#[derive(clap::Args)]
+pub struct Logs {
+    host: Option<String>,
+    /// Its number in `history`; the latest by default
+    #[arg(long, value_name = "N")]
+    id: Option<u32>,
+}
+
+impl Logs {
+    pub async fn run(self, context: &Context) -> Result<Exit> {
+        let host = context.fleet()?.one(self.host.as_ref())?;
+        let mut session = Session::reach(&host, Login::First).await?;
+        let entries = history::read(&mut session).await?;
+        let entry = entries.iter().rfind(|entry| self.id.is_none_or(|id| id == entry.id));
+        let entry =
+            entry.with_context(|| format!("{} has no such deploy\nhelp: `honeyctl history` lists them", host.name))?;
+        let answer = session.ask(scripts::INSPECT, &["show_log", &entry.id.to_string()]).await?;
+        answer.get("log").with_context(|| format!("the log of {} has been pruned", entry.id))?;
+        let log = String::from_utf8_lossy(&answer.bytes("log")).into_owned();
+        if context.json {
+            out::json(&serde_json::json!({ "host": host.name, "id": entry.id, "log": log }))?;
+        } else {
+            out::result(format!("{entry}\n{}", log.trim_end()));
+        }
+        Ok(Exit::Done)
+    }
+}

@@ -1,0 +1,131 @@
+//! From a host's log to what a person needs: the lines that matter, with the user's own file names.
+
+use crate::fleet::Host;
+use crate::host::transaction::JobFailed;
+use crate::render::Bundle;
+
+const LINES_SHOWN: usize = 25;
+const OUT_OF_MEMORY: [&str; 7] =
+    ["SIGKILL", "signal 9", " Killed ", "out of memory", "bad_alloc", "Cannot allocate memory", "Out of Memory"];
+
+/// Takes the staging folders out of a line, so that paths read as they do in the fleet or the site.
+pub fn translator<'a>(bundle: Option<&'a Bundle>) -> Box<dyn Fn(&str) -> String + 'a> {
+    Box::new(move |line| {
+        let Some(bundle) = bundle else { return line.to_owned() };
+        let mut line = line.to_owned();
+        if let Some(flake) = &bundle.system.flake {
+            // Nix reads a flake from a copy in its store, among the copies of its inputs.
+            let is_ours = |rest: &str| {
+                let file = rest.split([':', '\'', ' ', '"', '`']).next().unwrap_or_default();
+                bundle.system.tree.0.contains_key(&format!("{}/{file}", flake.folder))
+            };
+            line = cut_paths(&line, "-source/", &format!("/{}/", flake.folder), is_ours);
+        }
+        line = cut_paths(&line, "/honeyctl/fleet/", "", |_| true);
+        for site in &bundle.sites {
+            line = line.replace(&format!("{}/work/", site.site.folder()), "");
+        }
+        line.replace(&format!("{}/stage/nixos/", crate::host::STATE), "the rendered ")
+    })
+}
+
+/// Replaces each path's beginning, up to and including `marker`, where `applies` to what follows.
+fn cut_paths(mut rest: &str, marker: &str, with: &str, applies: impl Fn(&str) -> bool) -> String {
+    let mut line = String::new();
+    while let Some((before, after)) = rest.split_once(marker) {
+        if applies(after) {
+            line.extend([before.trim_end_matches(|c: char| !c.is_whitespace() && !"'\"`(:".contains(c)), with]);
+        } else {
+            line.extend([before, marker]);
+        }
+        rest = after;
+    }
+    line + rest
+}
+
+/// What went wrong, and what to do about it.
+pub fn failure(error: &anyhow::Error, host: &Host) -> String {
+    let Some(JobFailed { job, answer }) = error.downcast_ref() else {
+        let text = format!("{error:#}");
+        return with_help(text.clone(), disk_full(&text));
+    };
+    let log = crate::text::printable(&answer.text());
+    let mut lines: Vec<&str> = log.lines().filter(|line| !line.trim().is_empty() && !is_backtrace(line)).collect();
+    let failed: Vec<&str> = answer.all("failed").collect();
+    let starved = OUT_OF_MEMORY.iter().any(|sign| log.contains(sign));
+    let what = match job.as_str() {
+        _ if !failed.is_empty() => {
+            lines.drain(..lines.iter().position(|line| line.ends_with("failed; its journal:")).unwrap_or(0));
+            format!("{} failed", failed.join(" and "))
+        }
+        "build" if starved => "the build was killed, most likely for lack of memory".into(),
+        "build" => {
+            // Nix puts its trace first and the cause last.
+            let cause = lines
+                .iter()
+                .rposition(|line| line.trim_start().starts_with("error:") && line.trim() != "error:" && !is_echo(line));
+            lines.drain(..cause.unwrap_or(0));
+            "the system does not build".into()
+        }
+        "activate" => "the new system did not activate".into(),
+        "publish" => "the site was not published".into(),
+        "reload" => "nginx did not reload".into(),
+        "confirm" => "the new system could not be made the boot default".into(),
+        other => format!("the step '{other}' failed"),
+    };
+    let shown = if failed.is_empty() && job != "build" {
+        lines.split_off(lines.len().saturating_sub(LINES_SHOWN))
+    } else {
+        lines
+    };
+    let excerpt: String = shown.iter().take(2 * LINES_SHOWN).map(|line| format!("\n| {line}")).collect();
+
+    let clash = host.spec.sites.iter().find(|site| {
+        log.contains("conflicting definition") && log.contains("virtualHosts") && log.contains(&*site.domain)
+    });
+    let help = if let Some(site) = clash {
+        Some(format!(
+            "to hand {0} to honeyctl, remove root, locations.\"/\" and the TLS settings from your own services.nginx.virtualHosts.\"{0}\"; the rest can stay",
+            site.domain
+        ))
+    } else if job == "build" && starved {
+        Some("give the host more memory or swap, or build elsewhere with build_on in host.toml".into())
+    } else if job == "activate" && (log.contains("inhibitor") || log.contains("status 100")) {
+        Some("this change cannot be switched live: use `honeyctl rebuild --reboot`".into())
+    } else if !failed.is_empty() {
+        Some("mend the unit, or add it to ignore_units in host.toml".into())
+    } else {
+        disk_full(&log)
+    };
+    with_help(what + &excerpt, help)
+}
+
+fn disk_full(log: &str) -> Option<String> {
+    log.contains("No space left on device")
+        .then(|| "a disk on the host is full: free some room, with nix-collect-garbage for one".into())
+}
+
+fn with_help(text: String, help: Option<String>) -> String {
+    help.map_or(text.clone(), |help| format!("{text}\nhelp: {help}"))
+}
+
+/// Errors that only repeat that an earlier one happened.
+fn is_echo(line: &str) -> bool {
+    ["dependencies of derivation", "dependency failed", "non-zero exit status"].iter().any(|sign| line.contains(sign))
+}
+
+fn is_backtrace(line: &str) -> bool {
+    line.trim_start().starts_with("from /") && line.contains(":in ")
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_staging_path_is_cut_wherever_it_stands() {
+        let line = "In `/var/x/honeyctl/fleet/hosts/a.nix' and at /y/honeyctl/fleet/modules/b.nix:3:1";
+        assert_eq!(
+            super::cut_paths(line, "/honeyctl/fleet/", "", |_| true),
+            "In `hosts/a.nix' and at modules/b.nix:3:1"
+        );
+    }
+}

@@ -1,0 +1,98 @@
+//! The way through, for one host and for many: probe, plan, stage, try, verify, then confirm or undo.
+
+mod builder;
+mod ending;
+mod explain;
+mod prepare;
+pub mod report;
+pub mod rollout;
+mod stage;
+mod trial;
+pub mod verify;
+
+pub use self::prepare::{Survey, survey};
+pub use self::stage::{Preview, preview};
+use crate::fleet::Host;
+use crate::host::facts::Facts;
+use crate::host::transaction::Transaction;
+use crate::plan::rollback::Back;
+use crate::plan::{Plan, Replace, Revealed, Scope};
+use crate::progress::Progress;
+use crate::render::{Bundle, SystemBundle};
+
+/// What one host is to become.
+pub enum Goal {
+    Described {
+        bundle: Box<Bundle>,
+        secrets: Option<Vec<Revealed>>,
+        scope: Scope,
+    },
+    /// Needs no more of the fleet than host.toml, so that it works when the rest is broken.
+    Earlier {
+        host: Box<Host>,
+        back: Back,
+    },
+}
+
+impl Goal {
+    pub fn host(&self) -> &Host {
+        match self {
+            Self::Described { bundle, .. } => &bundle.host,
+            Self::Earlier { host, .. } => host,
+        }
+    }
+
+    pub fn bundle(&self) -> Option<&Bundle> {
+        match self {
+            Self::Described { bundle, .. } => Some(bundle),
+            Self::Earlier { .. } => None,
+        }
+    }
+}
+
+/// When a new system starts to run.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum Activation {
+    #[default]
+    Now,
+    NextBoot,
+    Reboot,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Options {
+    /// The verb, for the history.
+    pub command: &'static str,
+    pub fleet: std::path::PathBuf,
+    pub replace: Vec<Replace>,
+    pub nix_flags: Vec<String>,
+    pub upgrade: bool,
+    pub activation: Activation,
+    pub ask: bool,
+    pub skip_checks: bool,
+    /// Seconds to wait for a host that another command holds.
+    pub wait: u64,
+}
+
+impl Options {
+    fn nix_flags(&self, host: &Host) -> Vec<String> {
+        [&host.spec.nix_flags[..], &self.nix_flags].concat()
+    }
+}
+
+/// A host whose transaction is open.
+struct Run<'a> {
+    goal: &'a Goal,
+    options: &'a Options,
+    progress: &'a Progress,
+    /// The host as it was before.
+    facts: Facts,
+    plan: Plan,
+    txn: Transaction<'a>,
+    /// The staged system's store path.
+    built: Option<String>,
+    /// What it was built from, where the build changed that by writing a flake's lock.
+    relocked: Option<SystemBundle>,
+    activated: bool,
+    checks: Option<crate::checks::Results>,
+}

@@ -1,0 +1,153 @@
+//! Up to the lock: finding out what is live, planning, and opening the transaction.
+
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use tokio::time::{Instant, sleep};
+
+use super::{Goal, Options, Run, builder, explain};
+use crate::host::facts::Facts;
+use crate::host::session::{Login, Session};
+use crate::host::transaction::Transaction;
+use crate::host::{STATE, history};
+use crate::plan::{self, Plan, Scope, Wanted};
+use crate::progress::Progress;
+use crate::prompt;
+use crate::tree::digest;
+
+/// A host, logged in to and looked at.
+pub struct Survey {
+    pub session: Session,
+    pub facts: Facts,
+    pub plan: Plan,
+}
+
+/// Changes nothing, and takes no lock.
+pub async fn survey(goal: &Goal, options: &Options, progress: &Progress) -> Result<Survey> {
+    progress.step(format!("connecting to {}", goal.host().spec.ssh));
+    let mut session = Session::reach(goal.host(), Login::First).await?;
+    let facts = probe(&mut session, goal).await?;
+    plan_for(session, facts, goal, options).await
+}
+
+async fn probe(session: &mut Session, goal: &Goal) -> Result<Facts> {
+    let facts = Facts::probe(session, goal.host()).await?;
+    facts.check_identity(goal.host())?;
+    Ok(facts)
+}
+
+async fn plan_for(mut session: Session, mut facts: Facts, goal: &Goal, options: &Options) -> Result<Survey> {
+    let plan = match goal {
+        Goal::Earlier { back, .. } => plan::rollback::plan(*back, &history::read(&mut session).await?, &facts),
+        Goal::Described { bundle, secrets, scope } => {
+            for site in &bundle.sites {
+                if facts.release(&site.site.domain, "map").is_some_and(|live| live != digest(&site.map)) {
+                    let map = session.read_one(format!("{}/current/redirects.map", site.site.folder())).await?;
+                    facts.maps.insert(site.site.domain.to_string(), map);
+                }
+            }
+            if matches!(scope, Scope::Everything | Scope::System) && bundle.system.flake.is_none() {
+                facts.inputs = builder::inputs(&bundle.host).await?.unwrap_or(facts.inputs);
+            }
+            let nix_flags = options.nix_flags(&bundle.host);
+            plan::plan(
+                &Wanted {
+                    bundle,
+                    secrets: secrets.as_deref(),
+                    scope: *scope,
+                    replace: &options.replace,
+                    nix_flags: &nix_flags,
+                },
+                &facts,
+            )?
+        }
+    };
+    Ok(Survey { session, facts, plan })
+}
+
+/// Surveys until the host is free, which is at once unless another command holds it.
+pub(super) async fn when_free(
+    mut session: Session,
+    goal: &Goal,
+    options: &Options,
+    progress: &Progress,
+) -> Result<Survey> {
+    let (deadline, mut told) = (Instant::now() + Duration::from_secs(options.wait), None);
+    loop {
+        let facts = probe(&mut session, goal).await?;
+        let Some(holder) = &facts.holder else { return plan_for(session, facts, goal, options).await };
+        session.ask("", &["recover"]).await?;
+        if Instant::now() >= deadline {
+            bail!(
+                "the host is held by {holder}\nhelp: try again later, or with a longer --wait; a deploy that has lost its workstation ends by itself"
+            );
+        }
+        if told.replace(holder.clone()).as_ref() != Some(holder) {
+            progress.step(format!("waiting for {holder}"));
+        }
+        sleep(Duration::from_millis(400)).await;
+    }
+}
+
+/// Refuses what must not be done, and asks where the user wants to be asked.
+pub(super) async fn approve(survey: &Survey, goal: &Goal, options: &Options) -> Result<()> {
+    if !survey.plan.refusals.is_empty() {
+        bail!("{}", survey.plan.refusals.join("\n"));
+    }
+    if options.ask
+        && !survey.plan.steps.is_empty()
+        && !prompt::yes(&format!("{}\n{}Go ahead?", goal.host().name, survey.plan)).await
+    {
+        bail!("you said no");
+    }
+    Ok(())
+}
+
+/// Opens the transaction, or gives the session back if another command came in between.
+pub(super) async fn begin<'a>(
+    survey: Survey,
+    goal: &'a Goal,
+    options: &'a Options,
+    progress: &'a Progress,
+) -> Result<Result<Run<'a>, Session>> {
+    let Survey { mut session, facts, plan } = survey;
+    let user = std::env::var("USER").or_else(|_| std::env::var("LOGNAME")).unwrap_or_else(|_| "someone".into());
+    let who = format!("{user}@{}", rustix::system::uname().nodename().to_string_lossy());
+    let holder =
+        format!("{} {} by {who}, since {}", options.command, facts.next, jiff::Timestamp::now().strftime("%F %T UTC"));
+    let mut entry = vec![format!("who {who}"), format!("command {}", options.command)];
+    entry.extend(crate::git::describe(&options.fleet).map(|commit| format!("commit {commit}")));
+    entry.extend(plan.changes().iter().map(|change| format!("change {change}")));
+    let entry: Vec<String> = entry.iter().map(|line| line.replace('\n', " ")).collect();
+    if !Transaction::begin(&mut session, goal.host(), &facts, &holder, &entry.join("\n")).await? {
+        return Ok(Err(session));
+    }
+    let mut txn = Transaction::new(session, goal.host(), &facts, progress);
+    txn.translate = explain::translator(goal.bundle());
+    Ok(Ok(Run {
+        goal,
+        options,
+        progress,
+        facts,
+        plan,
+        txn,
+        built: None,
+        relocked: None,
+        activated: false,
+        checks: None,
+    }))
+}
+
+impl Run<'_> {
+    /// Says what will be replaced that is not ours, before anything is.
+    pub(super) fn announce(&self) {
+        for edit in &self.plan.by_hand {
+            let copy = if edit.keep.is_empty() {
+                "`honeyctl rollback` returns to it".to_owned()
+            } else {
+                format!("a copy is kept in {STATE}/kept/{}", self.txn.id)
+            };
+            self.progress.warn(format!("{}; {copy}", edit.what));
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! How a command ended on a host, for people and for programs.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use crate::checks::Results;
+use crate::exit::Exit;
+use crate::plan::Step;
+use crate::text::count;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Outcome {
+    Unchanged,
+    Deployed,
+    /// Nothing live was changed.
+    Failed,
+    /// Left alone, because another host failed.
+    Skipped,
+    RolledBack,
+    NeedsPerson,
+}
+
+impl Outcome {
+    pub fn exit(self) -> Exit {
+        match self {
+            Self::Unchanged | Self::Deployed => Exit::Done,
+            Self::Failed | Self::Skipped => Exit::Failed,
+            Self::RolledBack => Exit::RolledBack,
+            Self::NeedsPerson => Exit::NeedsPerson,
+        }
+    }
+
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Unchanged => "unchanged",
+            Self::Deployed => "deployed",
+            Self::Failed => "failed",
+            Self::Skipped => "skipped",
+            Self::RolledBack => "rolled back",
+            Self::NeedsPerson => "needs you",
+        }
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub struct Report {
+    pub host: String,
+    pub outcome: Outcome,
+    /// Its number in the host's history.
+    pub deploy: Option<u32>,
+    pub steps: Vec<Step>,
+    pub changes: Vec<String>,
+    pub checks: Option<Results>,
+    pub warnings: Vec<String>,
+    pub error: Option<String>,
+    /// After a rollback: what was seen to be live again.
+    pub live: Option<String>,
+    /// After a failed undo: what to run on the host as root.
+    pub by_hand: Vec<String>,
+}
+
+impl Report {
+    pub fn new(host: &str, outcome: Outcome, error: Option<String>) -> Self {
+        let (steps, changes, warnings, by_hand) = Default::default();
+        Self {
+            host: host.to_owned(),
+            outcome,
+            deploy: None,
+            steps,
+            changes,
+            checks: None,
+            warnings,
+            error,
+            live: None,
+            by_hand,
+        }
+    }
+
+    /// One line, for a table.
+    pub fn summary(&self) -> String {
+        match (&self.error, &self.checks) {
+            (Some(error), _) => error.lines().next().unwrap_or_default().to_owned(),
+            (None, Some(checks)) if checks.passed > 0 => format!("{} passed", count(checks.passed, "check")),
+            (None, _) => "no checks were run".into(),
+        }
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let word = self.outcome.word();
+        match (self.outcome, self.deploy) {
+            (Outcome::Deployed, Some(id)) => write!(f, "{}: {word} as number {id}, {}", self.host, self.summary())?,
+            (Outcome::Unchanged, _) => write!(f, "{}: {word}, {}", self.host, self.summary())?,
+            (Outcome::Failed, _) => {
+                write!(f, "{}: {word}, and nothing live was changed: {}", self.host, self.summary())?
+            }
+            _ => write!(f, "{}: {word}: {}", self.host, self.summary())?,
+        }
+        let mut lines: Vec<String> =
+            self.error.iter().flat_map(|error| error.lines().skip(1)).map(str::to_owned).collect();
+        if self.outcome == Outcome::Deployed {
+            lines.extend(self.changes.iter().cloned());
+        }
+        lines.extend(self.live.iter().map(|live| format!("live again: {live} (checked)")));
+        if !self.by_hand.is_empty() {
+            lines.push("to finish by hand, run as root on the host:".into());
+            lines.extend(self.by_hand.iter().map(|command| format!("  {command}")));
+        }
+        lines.extend(
+            self.deploy
+                .filter(|_| self.error.is_some())
+                .map(|id| format!("whole log: honeyctl logs {} --id {id}", self.host)),
+        );
+        lines.iter().try_for_each(|line| write!(f, "\n  {line}"))
+    }
+}

@@ -1,0 +1,110 @@
+//! Which checks a command runs, and what their results mean for it.
+
+use anyhow::{Result, bail};
+
+use super::{Goal, Options};
+use crate::checks::site::{Pages, Rules, defaults};
+use crate::checks::{self, Check, Results};
+use crate::host::facts::Facts;
+use crate::host::session::Session;
+use crate::plan::{Plan, Scope};
+use crate::progress::Progress;
+use crate::render::Bundle;
+use crate::text::count;
+
+/// What a deploy of everything checks, after `plan`.
+pub fn all_checks(bundle: &Bundle, plan: &Plan, facts: &Facts, every_rule: bool) -> Vec<Check> {
+    let sites = bundle.sites.iter().flat_map(|site| {
+        let rules = match plan.site_step(&site.site.domain).and_then(|step| step.redirects.as_ref()) {
+            _ if every_rule => Rules::All,
+            Some(_) => Rules::ChangedSince(facts.maps.get(&*site.site.domain).map_or(&[], Vec::as_slice)),
+            None => Rules::Sample,
+        };
+        defaults(&site.site, &site.map, &rules)
+    });
+    sites.chain(checks::declared(&bundle.host)).collect()
+}
+
+/// The checks of the sites as they are live, and whether every site is.
+async fn live_sites(session: &mut Session, goal: &Goal) -> Result<(Vec<Check>, bool)> {
+    let (mut checks, mut all) = (Vec::new(), true);
+    for site in &goal.host().spec.sites {
+        match &session.read(&["meta", "redirects.map"].map(|file| format!("{}/current/{file}", site.folder()))).await?[..]
+        {
+            [meta, map] if !meta.is_empty() => checks.extend(defaults(site, map, &Rules::Sample)),
+            _ => all = false,
+        }
+    }
+    Ok((checks, all))
+}
+
+/// Runs the checks that bear on what `goal` is about. `facts` are those from before `plan` was carried out.
+pub async fn deployed(
+    session: &mut Session,
+    goal: &Goal,
+    options: &Options,
+    facts: &Facts,
+    plan: &Plan,
+    progress: &Progress,
+) -> Result<Results> {
+    let host = goal.host();
+    let is_http = |check: &Check| matches!(check, Check::Http(_));
+    let (binding, advisory) = match goal {
+        _ if options.skip_checks => return Ok(Results::default()),
+        Goal::Described { scope: Scope::Hooks, .. } => return Ok(Results::default()),
+        Goal::Described { scope: Scope::Everything, bundle, .. } => {
+            (all_checks(bundle, plan, facts, false), Vec::new())
+        }
+        Goal::Described { scope: Scope::Sites { .. }, bundle, .. } => {
+            (all_checks(bundle, plan, facts, false).into_iter().filter(is_http).collect(), Vec::new())
+        }
+        Goal::Described { scope: Scope::System, .. } => {
+            let (mut checks, published) = live_sites(session, goal).await?;
+            checks.extend(checks::declared(host).into_iter().filter(|check| published || !is_http(check)));
+            (checks, Vec::new())
+        }
+        // host.toml describes the state that a rollback leaves, so it cannot veto the one that it returns to.
+        Goal::Earlier { .. } => {
+            let (sites, declared) = (live_sites(session, goal).await?.0, checks::declared(host));
+            if plan.changes_system() { (Vec::new(), [sites, declared].concat()) } else { (sites, declared) }
+        }
+    };
+    if binding.len() + advisory.len() > 0 {
+        progress.step(format!("running {}", count(binding.len() + advisory.len(), "check")));
+    }
+    let mut results = checks::run(session, host, &facts.user, &binding).await?;
+    let advice = checks::run(session, host, &facts.user, &advisory).await?;
+    results.passed += advice.passed;
+    advice.failures.iter().for_each(|failure| progress.warn(failure));
+    if let (Some(bundle), true) = (goal.bundle(), results.failures.is_empty()) {
+        warn_of_pages(session, bundle, facts, plan, progress).await?;
+    }
+    Ok(results)
+}
+
+async fn warn_of_pages(
+    session: &mut Session,
+    bundle: &Bundle,
+    facts: &Facts,
+    plan: &Plan,
+    progress: &Progress,
+) -> Result<()> {
+    for site in &bundle.sites {
+        let domain = &site.site.domain;
+        let Some(step) = plan.site_step(domain) else { continue };
+        let pages = Pages::of(session, domain, &facts.next.to_string()).await?;
+        pages.doubts(&site.site, &site.map).iter().for_each(|doubt| progress.warn(doubt));
+        if let (Some(before), Some(_)) = (facts.release(domain, "release"), &step.build) {
+            let before = Pages::of(session, domain, before).await?;
+            pages.gone_since(&before, &site.site, &site.map).iter().for_each(|gone| progress.warn(gone));
+        }
+    }
+    Ok(())
+}
+
+pub fn judge(results: &Results) -> Result<()> {
+    if !results.failures.is_empty() {
+        bail!("{}", results.failures.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n"));
+    }
+    Ok(())
+}

@@ -1,0 +1,179 @@
+//! A fleet on disk: finding it, picking hosts and reading their descriptions.
+
+mod document;
+pub mod names;
+pub mod scaffold;
+pub mod spec;
+mod validate;
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use self::document::Document;
+use self::names::Name;
+use self::spec::Spec;
+use crate::problem::{Problem, Problems, nearest};
+use crate::text;
+
+pub const MARKER: &str = "honeyctl.toml";
+const FORMAT: i64 = 1;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Marker {
+    format: i64,
+    /// A table of that name is split off first; this names the key in suggestions.
+    #[serde(rename = "defaults")]
+    _defaults: Option<toml::Table>,
+}
+
+pub struct Fleet {
+    pub root: PathBuf,
+    defaults: Option<Document>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Host {
+    pub name: Name,
+    pub dir: PathBuf,
+    pub spec: Spec,
+    document: Document,
+}
+
+impl Fleet {
+    /// The fleet that `start` lies in.
+    pub fn find(start: &Path) -> Result<Self, Problems> {
+        let help = "go into a fleet, name one with -C DIR, or start one with `honeyctl init`";
+        let start = start.canonicalize().map_err(|error| Problem::in_file(start.display(), error.to_string(), help))?;
+        let Some(root) = start.ancestors().find(|dir| dir.join(MARKER).is_file()) else {
+            return Err(Problem::usage(format!("there is no {MARKER} in {} or above it", start.display()), help).into());
+        };
+        let text = text::read(&root.join(MARKER), MARKER)?;
+        let format = text.parse::<toml::Table>().ok().and_then(|table| table.get("format")?.as_integer());
+        let mut document = Document::parse(MARKER, text)?;
+        if let Some(format) = format.filter(|format| *format > FORMAT) {
+            let message = format!("this fleet has format {format}, and this honeyctl knows only {FORMAT}");
+            return Err(document.problem("format", message, "install a newer honeyctl").into());
+        }
+        let defaults = document.split_off("defaults");
+        let mut problems = Problems::default();
+        if document.read::<Marker>(&mut problems).is_some_and(|marker| marker.format != FORMAT) {
+            problems.push(document.problem("format", "there is no such format", format!("write format = {FORMAT}")));
+        }
+        problems.or(Self { root: root.to_owned(), defaults })
+    }
+
+    /// A path as messages name it.
+    pub fn shown(&self, path: &Path) -> String {
+        path.strip_prefix(&self.root).unwrap_or(path).display().to_string()
+    }
+
+    fn names(&self) -> Vec<String> {
+        let entries = std::fs::read_dir(self.root.join("hosts")).into_iter().flatten().flatten();
+        // A fleet that is also a flake may keep other things under hosts/.
+        let is_host = |dir: &Path| dir.join("host.toml").exists() || dir.join("nixos").is_dir();
+        let mut names: Vec<String> = entries
+            .filter(|entry| is_host(&entry.path()))
+            .map(|entry| entry.file_name().to_string_lossy().into_owned())
+            .collect();
+        names.sort_by_key(|name| {
+            let stem = name.trim_end_matches(|c: char| c.is_ascii_digit());
+            (stem.to_owned(), name.len(), name.clone())
+        });
+        names
+    }
+
+    /// A host, as far as it can be read; its mistakes go to `problems`.
+    fn host(&self, name: &str, problems: &mut Problems) -> Option<Host> {
+        let dir = self.root.join("hosts").join(name);
+        let shown = format!("hosts/{name}/host.toml");
+        let name = problems.keep(Name::try_from(name.to_owned()).map_err(|_| {
+            Problem::in_file(&shown, "this folder's name cannot be a host's", "use letters, digits, `-`, `_` and `.`")
+        }))?;
+        let text = problems.keep(text::read(&dir.join("host.toml"), &shown))?;
+        let mut document = problems.keep(Document::parse(&shown, text))?;
+        if let Some(defaults) = &self.defaults {
+            document.inherit(defaults);
+        }
+        problems.0.extend(document.nul());
+        let host = Host { name, dir, spec: document.read(problems)?, document };
+        validate::host(&host, problems);
+        Some(host)
+    }
+
+    /// The hosts that names, globs and `@tag`s pick, or all of them. Mistakes go to `problems`.
+    pub fn select(&self, selectors: &[String], problems: &mut Problems) -> Vec<Host> {
+        let names = self.names();
+        if names.is_empty() {
+            problems.push(Problem::usage(
+                "this fleet has no hosts",
+                "run `honeyctl adopt NAME SSH`, or write hosts/NAME/host.toml",
+            ));
+            return Vec::new();
+        }
+        let globs: Vec<_> =
+            selectors.iter().map(|text| globset::Glob::new(text).ok().map(|glob| glob.compile_matcher())).collect();
+        let by_tag = selectors.iter().any(|selector| selector.starts_with('@'));
+        let mut used = vec![false; selectors.len()];
+        let mut hosts = Vec::new();
+        for name in &names {
+            let named = |at: usize| globs[at].as_ref().is_some_and(|glob| glob.is_match(name));
+            if !(selectors.is_empty() || by_tag || (0..selectors.len()).any(named)) {
+                continue;
+            }
+            let host = self.host(name, problems);
+            let mut picked = selectors.is_empty();
+            for (at, selector) in selectors.iter().enumerate() {
+                let tagged = |tag| host.as_ref().is_some_and(|host| host.spec.tags.iter().any(|has| &**has == tag));
+                if named(at) || selector.strip_prefix('@').is_some_and(tagged) {
+                    (used[at], picked) = (true, true);
+                }
+            }
+            hosts.extend(host.filter(|_| picked));
+        }
+        for (selector, _) in selectors.iter().zip(used).filter(|(_, used)| !used) {
+            let help = match nearest(selector, names.iter().map(String::as_str)) {
+                Some(meant) => format!("did you mean `{meant}`?"),
+                None => "give a folder's name under hosts/, a glob or an @tag".to_owned(),
+            };
+            problems.push(Problem::usage(format!("`{selector}` matches no host"), help));
+        }
+        hosts
+    }
+
+    pub fn hosts(&self, selectors: &[String]) -> Result<Vec<Host>, Problems> {
+        let mut problems = Problems::default();
+        let hosts = self.select(selectors, &mut problems);
+        problems.or(hosts)
+    }
+
+    /// The host named, or the only one.
+    pub fn one(&self, selector: Option<&String>) -> Result<Host, Problems> {
+        let mut hosts = self.hosts(selector.map(std::slice::from_ref).unwrap_or_default())?;
+        match hosts.pop() {
+            Some(host) if hosts.is_empty() => Ok(host),
+            _ => Err(Problem::usage("this works on one host", "name the host").into()),
+        }
+    }
+}
+
+impl Host {
+    /// A problem at a value of host.toml, like `site.0.source`.
+    pub fn problem(&self, path: &str, message: impl Into<String>, help: impl Into<String>) -> Problem {
+        self.document.problem(path, message, help)
+    }
+
+    /// A path from host.toml: within the home folder after `~/`, else from the host's folder.
+    pub fn local(&self, path: &str) -> PathBuf {
+        match (path.strip_prefix("~/"), std::env::home_dir()) {
+            (Some(rest), Some(home)) => home.join(rest),
+            _ => self.dir.join(path),
+        }
+    }
+
+    /// The file that says which machine this is.
+    pub fn identity_file(&self) -> PathBuf {
+        self.dir.join("identity")
+    }
+}

@@ -1,0 +1,163 @@
+//! What is live on a host, as one request finds it.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result, bail};
+
+use super::session::{Answer, Session};
+use super::{FORMAT, STATE, scripts};
+use crate::fleet::Host;
+use crate::fleet::names::StorePath;
+use crate::tree::{Listing, digest};
+
+#[derive(Debug, Clone)]
+pub struct Facts {
+    /// The name that the host was last deployed under.
+    pub name: Option<String>,
+    /// A digest of the machine id, which itself is meant to stay private.
+    pub identity: String,
+    pub boot: String,
+    pub user: String,
+    pub platform: String,
+    /// The number of the next deploy or push. While it stays, so does what honeyctl has put there.
+    pub next: u32,
+    pub holder: Option<String>,
+    pub lacks: Vec<String>,
+    pub running: StorePath,
+    pub profile: String,
+    /// The channels, and whatever else NIX_PATH leads to.
+    pub inputs: Vec<String>,
+    /// What only a reboot brings up to date: the kernel, say.
+    pub stale: Vec<String>,
+    /// By part, the lines of what honeyctl recorded when it put that part there.
+    pub records: BTreeMap<String, Record>,
+    /// By domain, for each site that the system provides for.
+    pub sites: BTreeMap<String, Record>,
+    /// By domain, the live redirect map, where it had to be fetched.
+    pub maps: BTreeMap<String, Vec<u8>>,
+    pub files: Listing,
+    pub owners: BTreeMap<String, String>,
+}
+
+/// Lines of a key and its value.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Record(pub Vec<(String, String)>);
+
+impl Record {
+    pub fn all<'a>(&'a self, key: &'a str) -> impl Iterator<Item = &'a str> {
+        self.0.iter().filter(move |(has, _)| has == key).map(|(_, value)| value.as_str())
+    }
+
+    pub fn get<'a>(&'a self, key: &'a str) -> Option<&'a str> {
+        self.all(key).next()
+    }
+
+    /// Sorts `NAME KEY VALUE` facts by their names.
+    pub fn grouped<'a>(facts: impl Iterator<Item = &'a str>) -> BTreeMap<String, Self> {
+        let mut groups = BTreeMap::<String, Self>::new();
+        for fact in facts {
+            let mut words = fact.splitn(3, ' ').map(str::to_owned);
+            let (name, key, value) = (words.next(), words.next(), words.next());
+            groups
+                .entry(name.unwrap_or_default())
+                .or_default()
+                .0
+                .push((key.unwrap_or_default(), value.unwrap_or_default()));
+        }
+        groups
+    }
+}
+
+pub fn identity(answer: &Answer) -> String {
+    format!("{:.32}", digest(format!("honeyctl {}", answer.get("machine").unwrap_or_default())))
+}
+
+impl Facts {
+    pub async fn probe(session: &mut Session, host: &Host) -> Result<Self> {
+        let mut words = vec!["probe".to_owned()];
+        words.extend(host.spec.sites.iter().flat_map(|site| [site.domain.to_string(), site.repo()]));
+        words.extend(["--".to_owned(), format!("{STATE}/secrets")]);
+        words.extend(host.spec.sites.iter().map(|site| format!("{STATE}/live/{}", site.part())));
+        words.extend(host.spec.syncs.iter().map(|sync| sync.to.to_string()));
+        // What a sync leaves alone may be large, and is not even read.
+        for sync in &host.spec.syncs {
+            for pattern in sync.excludes().into_iter().flat_map(|excludes| excludes.patterns) {
+                let test = match pattern.starts_with('/') {
+                    true if pattern.contains(['*', '?', '[']) => continue,
+                    true => vec![format!("{}{pattern}", sync.to)],
+                    false => vec![format!("{}/*", sync.to), "-name".into(), pattern],
+                };
+                words.extend(["-path".to_owned()].into_iter().chain(test).chain(["-prune".into(), "-o".into()]));
+            }
+        }
+        Self::parse(&session.ask(scripts::PROBE, &words).await?)
+    }
+
+    /// For a machine that has no description yet.
+    pub async fn probe_system(session: &mut Session) -> Result<Self> {
+        Self::parse(&session.ask(scripts::PROBE, &["probe", "--", &format!("{STATE}/secrets")]).await?)
+    }
+
+    pub fn parse(answer: &Answer) -> Result<Self> {
+        if let Some(format) = answer.get("format").filter(|format| format.parse() != Ok(FORMAT)) {
+            bail!("{STATE} has format {format}, and this honeyctl knows only {FORMAT}\nhelp: install a newer honeyctl");
+        }
+        let one = |key| answer.get(key).unwrap_or_default().to_owned();
+        let all = |key| answer.all(key).map(str::to_owned).collect::<Vec<_>>();
+        let (files, owners) = Listing::parse(&answer.bytes("files"));
+        Ok(Self {
+            name: answer.get("name").map(str::to_owned),
+            identity: identity(answer),
+            boot: one("boot"),
+            user: one("user"),
+            platform: format!("{}-linux", one("arch")),
+            next: one("next").parse().context("the host's answer has no deploy number")?,
+            holder: answer.get("busy").map(|_| answer.get("holder").unwrap_or("another command").to_owned()),
+            lacks: all("lacks"),
+            running: one("running")
+                .try_into()
+                .ok()
+                .context("this is not NixOS: /run/current-system leads to no system")?,
+            profile: one("profile"),
+            inputs: all("input"),
+            stale: all("stale"),
+            records: Record::grouped(answer.all("record")),
+            sites: Record::grouped(answer.all("site")),
+            maps: BTreeMap::new(),
+            files,
+            owners,
+        })
+    }
+
+    pub fn recorded<'a>(&'a self, part: &str, key: &'a str) -> Option<&'a str> {
+        self.records.get(part)?.get(key)
+    }
+
+    /// What the live release of `domain` says of itself: its `release`, `commit`, `recipe` or `map`.
+    pub fn release<'a>(&'a self, domain: &str, key: &'a str) -> Option<&'a str> {
+        self.sites.get(domain)?.get(key)
+    }
+
+    /// Refuses a machine that is not the one that `host` has stood for.
+    pub fn check_identity(&self, host: &Host) -> Result<()> {
+        let file = format!("hosts/{}/identity", host.name);
+        match (std::fs::read_to_string(host.identity_file()), &self.name) {
+            (Ok(known), _) if known.trim().trim_start_matches('\u{feff}') == self.identity => Ok(()),
+            (Ok(_), _) => bail!(
+                "{} now leads to another machine than the one in {file}\nhelp: mend the address; or, if the machine was reinstalled or replaced, delete that file",
+                host.spec.ssh
+            ),
+            (Err(_), Some(name)) if **name != *host.name => bail!(
+                "{} leads to another machine, deployed as {name}\nhelp: mend the address; or, if the host was renamed, write {} into {file}",
+                host.spec.ssh,
+                self.identity
+            ),
+            (Err(_), _) => Ok(()),
+        }
+    }
+}
+
+/// A system's name as people say it: the start of its hash.
+pub fn short(path: &str) -> String {
+    format!("{:.8}", path.trim_start_matches("/nix/store/"))
+}

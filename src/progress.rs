@@ -1,0 +1,116 @@
+//! What is going on, on stderr: a live line a host on a terminal, plain lines anywhere else.
+
+use std::cell::RefCell;
+use std::fmt::Display;
+use std::io::IsTerminal;
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+use console::style;
+use indicatif::{MultiProgress, ProgressBar, ProgressDrawTarget, ProgressStyle};
+
+use crate::out;
+use crate::text::printable;
+
+static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+
+/// Runs `show` with the live lines out of its way.
+pub fn suspend<T>(show: impl FnOnce() -> T) -> T {
+    BARS.suspend(show)
+}
+
+/// Takes the live lines away while a person answers a question. Unlike `suspend` it holds no lock, so the
+/// other hosts carry on and their leases are renewed.
+pub fn hide(hidden: bool) {
+    let _ = BARS.clear();
+    BARS.set_draw_target(if hidden { ProgressDrawTarget::hidden() } else { ProgressDrawTarget::stderr() });
+}
+
+pub struct Progress {
+    host: String,
+    bar: Option<ProgressBar>,
+    /// With no other host, steps and output scroll by above the live line. Among many they show within it.
+    alone: bool,
+    quiet: bool,
+    started: Option<Instant>,
+    step: RefCell<String>,
+    warnings: RefCell<Vec<String>>,
+}
+
+impl Progress {
+    /// `verbose` adds the time to each step, and shows every line even among many hosts.
+    pub fn new(host: &str, alone: bool, verbose: bool) -> Self {
+        let live = std::io::stderr().is_terminal() && !BARS.is_hidden() && !verbose;
+        let bar = live.then(|| {
+            let look = ProgressStyle::with_template("{spinner:.yellow} {prefix:.bold} {wide_msg} {elapsed:.dim}");
+            ProgressBar::hidden()
+                .with_prefix(host.to_owned())
+                .with_style(look.unwrap_or_else(|_| ProgressStyle::default_spinner()))
+        });
+        let (step, warnings) = Default::default();
+        Self { host: host.to_owned(), alone, quiet: false, bar, started: verbose.then(Instant::now), step, warnings }
+    }
+
+    /// For a command that only looks: its steps show while they last, and leave no lines.
+    pub fn quiet(host: &str, verbose: bool) -> Self {
+        Self { quiet: !verbose, ..Self::new(host, false, verbose) }
+    }
+
+    pub fn step(&self, text: impl Display) {
+        let text = printable(&text.to_string());
+        let earlier = self.step.replace(text.clone());
+        match &self.bar {
+            Some(bar) => {
+                if earlier.is_empty() {
+                    BARS.add(bar.clone()).enable_steady_tick(Duration::from_millis(100));
+                } else if self.alone {
+                    self.note(earlier);
+                }
+                bar.set_message(text);
+            }
+            None if self.quiet => {}
+            None => self.note(text),
+        }
+    }
+
+    /// Where this host stands while others go on. Alone, the report follows at once and says it.
+    pub fn rest(&self, text: &str) {
+        if !self.alone {
+            self.step(text);
+        }
+    }
+
+    /// A line that a program on the host printed.
+    pub fn output(&self, line: &str) {
+        match &self.bar {
+            _ if line.trim().is_empty() => {}
+            Some(bar) if !self.alone => {
+                bar.set_message(format!("{} {}", self.step.borrow(), style(printable(line.trim())).for_stderr().dim()))
+            }
+            _ => suspend(|| out::note(format!("{} | {line}", self.host))),
+        }
+    }
+
+    pub fn note(&self, text: impl Display) {
+        let time =
+            self.started.map(|started| format!("[{:7.3}] ", started.elapsed().as_secs_f64())).unwrap_or_default();
+        suspend(|| out::note(format!("{time}{}: {text}", self.host)));
+    }
+
+    /// Says a thing once, and keeps it for the report.
+    pub fn warn(&self, text: impl Display) {
+        let text = text.to_string();
+        if !self.warnings.borrow().contains(&text) {
+            suspend(|| out::warning(format!("{}: {text}", self.host)));
+            self.warnings.borrow_mut().push(text);
+        }
+    }
+
+    /// Takes the live line away, and gives the warnings.
+    pub fn finish(&self) -> Vec<String> {
+        if let Some(bar) = &self.bar {
+            bar.finish_and_clear();
+        }
+        self.warnings.take()
+    }
+}

@@ -1,0 +1,99 @@
+//! From a host's description to everything that would be shipped to it. No network, and no secret's value.
+
+mod site;
+mod sources;
+mod system;
+mod templates;
+mod values;
+
+pub use self::site::{REPO_MAP, SiteBundle};
+pub use self::system::{Flake, SystemBundle};
+pub use self::templates::{PRE_COMMIT, Templates};
+use crate::fleet::spec::Sync;
+use crate::fleet::{Fleet, Host};
+use crate::problem::{Problem, Problems};
+use crate::quote;
+use crate::tree::{Excludes, Listing, Tree};
+
+pub struct Bundle {
+    pub host: Host,
+    pub system: SystemBundle,
+    pub sites: Vec<SiteBundle>,
+    pub syncs: Vec<SyncBundle>,
+    pub warnings: Vec<Problem>,
+}
+
+pub struct SyncBundle {
+    pub sync: Sync,
+    pub tree: Tree,
+    pub listing: Listing,
+    pub excludes: Excludes,
+}
+
+/// Renders each host. All mistakes are reported together, with those in `problems`.
+pub fn bundles(fleet: &Fleet, hosts: Vec<Host>, mut problems: Problems) -> Result<Vec<Bundle>, Problems> {
+    let Some(templates) = problems.keep(Templates::load(&fleet.root)) else { return Err(problems) };
+    let mut renderer = Renderer {
+        fleet,
+        templates,
+        problems,
+        warnings: Vec::new(),
+        sources: Default::default(),
+        repositories: Default::default(),
+    };
+    let bundles = hosts.into_iter().filter_map(|host| renderer.bundle(host)).collect();
+    renderer.problems.or(bundles)
+}
+
+struct Renderer<'a> {
+    fleet: &'a Fleet,
+    templates: Templates,
+    problems: Problems,
+    warnings: Vec<Problem>,
+    sources: sources::Cache,
+    repositories: site::Cache,
+}
+
+impl Renderer<'_> {
+    fn bundle(&mut self, host: Host) -> Option<Bundle> {
+        let system = self.system(&host);
+        let sites: Vec<_> = (0..host.spec.sites.len()).map(|at| self.site(&host, at)).collect();
+        let syncs: Vec<_> = (0..host.spec.syncs.len()).map(|at| self.sync(&host, at)).collect();
+        let warnings = std::mem::take(&mut self.warnings);
+        Some(Bundle {
+            system: system?,
+            sites: sites.into_iter().collect::<Option<_>>()?,
+            syncs: syncs.into_iter().collect::<Option<_>>()?,
+            warnings,
+            host,
+        })
+    }
+
+    fn sync(&mut self, host: &Host, at: usize) -> Option<SyncBundle> {
+        let sync = host.spec.syncs.get(at)?.clone();
+        let mistake = |message| {
+            host.problem(&format!("sync.{at}.from"), message, "name a readable folder, from the host's own or from ~/")
+        };
+        let from = host.local(&sync.from);
+        if !from.is_dir() {
+            self.problems.push(mistake(format!("there is no folder {}", self.fleet.shown(&from))));
+            return None;
+        }
+        let excludes = sync.excludes()?;
+        let tree = self.problems.keep(sources::walk(&from, false, |path| excludes.covers(path)).map_err(mistake))?;
+        let listing = self.problems.keep(tree.listing().map_err(|error| mistake(error.to_string())))?;
+        Some(SyncBundle { sync, tree, listing, excludes })
+    }
+}
+
+impl SyncBundle {
+    /// What host/files.sh needs to know.
+    pub fn spec(&self) -> String {
+        let owner = quote::shell(self.sync.owner.as_deref().unwrap_or(""));
+        format!(
+            "to={}\nowner={owner}\nexclude=({})\n",
+            quote::shell(&self.sync.to),
+            quote::command(&self.excludes.patterns)
+        )
+    }
+}

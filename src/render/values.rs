@@ -1,0 +1,95 @@
+//! The variables that templates see. Users' own templates rely on these names.
+
+use serde_json::{Value, json};
+
+use crate::fleet::Host;
+use crate::fleet::spec::{Site, Tls};
+use crate::redirects;
+
+pub fn host(host: &Host) -> Value {
+    let spec = &host.spec;
+    json!({
+        "name": host.name,
+        "tags": spec.tags,
+        "acme_email": spec.acme_email.as_deref().unwrap_or(""),
+        "build_timeout": spec.build_timeout,
+    })
+}
+
+/// An identifier for nginx's variables, short enough for its default hash tables.
+pub fn nginx_id(site: &Site) -> String {
+    format!("s{:.6}", crate::tree::digest(&*site.domain))
+}
+
+pub fn site(site: &Site) -> Value {
+    json!({
+        "domain": site.domain,
+        "aliases": site.aliases,
+        "id": nginx_id(site),
+        "scheme": site.scheme(),
+        "acme": site.tls == Tls::Acme,
+        "certificate": site.certificate.as_deref().unwrap_or(""),
+        "key": site.key.as_deref().unwrap_or(""),
+        "user": site.user(),
+        "repo": site.repo(),
+        "folder": site.folder(),
+        "files": format!("{}/live/{}", crate::host::STATE, site.part()),
+        "markdown": site.markdown,
+        "pre_build": site.pre_build,
+        "build": site.build.as_deref().unwrap_or(""),
+        "output": site.output.as_deref().unwrap_or(""),
+        "post_build": site.post_build,
+        "nix_develop": site.nix_develop,
+        "after_publish": site.after_publish.as_deref().unwrap_or(""),
+        "after_publish_unit": site.after_publish_unit.as_deref().unwrap_or(""),
+    })
+}
+
+pub fn system(of: &Host, imports: &[String], host_hardware: bool) -> Value {
+    let spec = &of.spec;
+    let audio = || spec.checks.iter().filter(|check| check.audio.is_some());
+    let packages = [
+        (true, &["rsync"][..]),
+        (!spec.sites.is_empty(), &["git"]),
+        (spec.sites.iter().any(|site| site.output.is_none() && !site.nix_develop), &["jekyll", "bundler"]),
+        (audio().next().is_some(), &["espeak-ng", "pulseaudio"]),
+        (audio().any(|check| check.voice.is_some()), &["piper-tts"]),
+    ];
+    let heartbeats = audio().filter(|check| check.every.is_some()).enumerate().map(|(at, check)| {
+        json!({
+            "unit": if at == 0 { "honeyctl-heartbeat".to_owned() } else { format!("honeyctl-heartbeat-{}", at + 1) },
+            "user": check.user.as_ref().or(spec.desktop.as_ref().map(|desktop| &desktop.user)).map_or("", |user| user),
+            "text": check.audio,
+            "voice": check.voice.as_deref().unwrap_or(""),
+            "every": check.every,
+        })
+    });
+    let secrets = spec.secrets.iter().map(|secret| {
+        json!({
+            "name": secret.name,
+            "path": secret.path(),
+            "owner": secret.owner(),
+            "group": secret.group(),
+            "mode": format!("{:04o}", secret.mode()),
+        })
+    });
+    let syncs = spec.syncs.iter().map(|sync| json!({ "to": sync.to, "owner": sync.owner.as_deref().unwrap_or("") }));
+    json!({
+        "host": host(of),
+        "imports": imports,
+        "host_hardware": host_hardware,
+        "packages": packages.iter().filter(|(needed, _)| *needed).flat_map(|(_, names)| *names).collect::<Vec<_>>(),
+        "sites": spec.sites.iter().map(site).collect::<Vec<_>>(),
+        "map_hash": { "bucket_size": redirects::HASH_BUCKET_SIZE, "max_size": redirects::HASH_MAX_SIZE },
+        "map_files": redirects::MAP_FILES,
+        "secrets": secrets.collect::<Vec<_>>(),
+        "syncs": syncs.collect::<Vec<_>>(),
+        "heartbeats": heartbeats.collect::<Vec<_>>(),
+        "desktop": spec.desktop.as_ref().map(|desktop| json!({
+            "user": desktop.user,
+            "port": desktop.port(),
+            "direct": desktop.direct,
+            "session": desktop.session.as_deref().unwrap_or(""),
+        })),
+    })
+}

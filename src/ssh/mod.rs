@@ -1,0 +1,172 @@
+//! The one module that knows SSH: a control socket a login, which commands, rsync and tunnels share.
+//!
+//! The master is started here and handed to the openssh crate. Its own builder would force BatchMode and
+//! override the user's host-key policy.
+
+pub mod askpass;
+mod route;
+
+use std::io::{Read, Write};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use rustix::process::{Pid, Signal, kill_process_group};
+use tempfile::TempDir;
+use tokio::process::Command;
+use tokio::time::timeout;
+
+pub use self::route::direct_address;
+use crate::fleet::names::Destination;
+use crate::{prompt, quote};
+
+const LOGIN_LIMIT: Duration = Duration::from_secs(30);
+
+pub type Child = openssh::Child<Arc<openssh::Session>>;
+
+pub struct Link {
+    pub destination: Destination,
+    session: Arc<openssh::Session>,
+    dir: TempDir,
+}
+
+/// Ends a login that is given up on, with any proxy that it started.
+struct Attempt(tokio::process::Child);
+
+impl Drop for Attempt {
+    fn drop(&mut self) {
+        if let Some(pid) = self.0.id().and_then(|id| Pid::from_raw(id.try_into().ok()?)) {
+            let _ = kill_process_group(pid, Signal::KILL);
+        }
+    }
+}
+
+impl Link {
+    /// Logs in afresh, whatever master the user has open. `hurried` is for a host that may well be silent.
+    pub async fn open(destination: &Destination, hurried: bool) -> Result<Self> {
+        // Not $TMPDIR: on macOS that is too long for a socket's path.
+        let private = std::os::unix::fs::PermissionsExt::from_mode(0o700);
+        let dir = tempfile::Builder::new()
+            .prefix("honeyctl.")
+            .permissions(private)
+            .tempdir_in("/tmp")
+            .context("cannot make a folder in /tmp")?;
+        let (socket, log, questions) = (dir.path().join("ssh"), dir.path().join("log"), dir.path().join("ask"));
+        let listener = tokio::net::UnixListener::bind(&questions)?;
+        let mut ssh = Command::new("ssh");
+        ssh.args(["-f", "-N", "-S"]).arg(&socket);
+        let options = [
+            "ControlMaster=yes",
+            "ControlPersist=10",
+            "ServerAliveInterval=5",
+            "ServerAliveCountMax=4",
+            "ClearAllForwardings=yes",
+            "RemoteCommand=none",
+        ];
+        let occasional = [
+            (hurried, "ConnectTimeout=4"),
+            (!prompt::possible() && std::env::var_os("SSH_ASKPASS").is_none(), "BatchMode=yes"),
+        ];
+        for option in
+            options.into_iter().chain(occasional.into_iter().filter_map(|(wanted, option)| wanted.then_some(option)))
+        {
+            ssh.args(["-o", option]);
+        }
+        if prompt::possible() || std::env::var_os("SSH_ASKPASS").is_none() {
+            ssh.env("SSH_ASKPASS", std::env::current_exe()?)
+                .env("SSH_ASKPASS_REQUIRE", "force")
+                .env(askpass::SOCKET, &questions);
+        }
+        ssh.arg("--").arg(destination.for_ssh()).process_group(0);
+        ssh.stdin(Stdio::null()).stdout(Stdio::null()).stderr(std::fs::File::create(&log)?);
+        let mut attempt = Attempt(ssh.spawn().context("ssh cannot be run: install OpenSSH")?);
+        let mut asked = Default::default();
+        let status = loop {
+            tokio::select! {
+                status = attempt.0.wait() => break status?,
+                Ok((stream, _)) = listener.accept() => askpass::answer(stream, &mut asked).await,
+                () = tokio::time::sleep(LOGIN_LIMIT) => bail!("cannot log in to {destination}: no answer in {} s", LOGIN_LIMIT.as_secs()),
+            }
+        };
+        if !status.success() {
+            let said = String::from_utf8_lossy(&std::fs::read(&log)?).replace('\r', "");
+            bail!(
+                "cannot log in to {destination}: {}\nhelp: see that `ssh {}` works",
+                said.trim(),
+                quote::shell(&destination.for_ssh())
+            );
+        }
+        Ok(Self {
+            destination: destination.clone(),
+            session: Arc::new(openssh::Session::resume_mux(socket.into(), None)),
+            dir,
+        })
+    }
+
+    fn socket(&self) -> PathBuf {
+        self.dir.path().join("ssh")
+    }
+
+    /// `bash -s` on the host: all that the login shell, which may be fish, ever has to parse.
+    pub async fn bash(&self) -> Result<Child> {
+        let mut command = self.session.clone().arc_raw_command("bash -s");
+        command.stdin(openssh::Stdio::piped()).stdout(openssh::Stdio::piped()).stderr(openssh::Stdio::piped());
+        let child = timeout(LOGIN_LIMIT, command.spawn())
+            .await
+            .map_err(|_| anyhow!("{} opens no session", self.destination))?;
+        child.with_context(|| format!("{} opens no session", self.destination))
+    }
+
+    /// ssh through the shared socket and no other way: with a dead socket it fails, and does not log in anew.
+    fn shared(&self) -> Vec<String> {
+        ["ssh", "-F", "/dev/null", "-o", "ProxyCommand=false", "-S", &self.socket().to_string_lossy()]
+            .map(str::to_owned)
+            .into()
+    }
+
+    /// The same as `bash`, as a local process whose output can go to a file.
+    pub fn bash_command(&self) -> Command {
+        let mut ssh = Command::new("ssh");
+        ssh.args(&self.shared()[1..]).args(["host", "bash -s"]);
+        ssh
+    }
+
+    /// Mirrors the folder `from` to `to` on the host, with flags that the rsync of macOS knows.
+    pub async fn upload(&self, from: &Path, to: &str) -> Result<()> {
+        let mut rsync = Command::new("rsync");
+        rsync.args(["-rlp", "--delete", "--timeout=60", "-e", &self.shared().join(" "), "./", &format!("host:{to}/")]);
+        let output = rsync.current_dir(from).stdin(Stdio::null()).process_group(0).kill_on_drop(true).output().await;
+        let output = output.context("rsync cannot be run: install it")?;
+        if !output.status.success() {
+            bail!("rsync to {} failed: {}", self.destination, String::from_utf8_lossy(&output.stderr).trim());
+        }
+        Ok(())
+    }
+
+    /// A local port that leads to `port` on the host's loopback.
+    pub async fn tunnel(&self, port: u16) -> Result<u16> {
+        let local = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
+        let forward = self.session.request_port_forward(
+            openssh::ForwardType::Local,
+            local,
+            SocketAddr::from((Ipv4Addr::LOCALHOST, port)),
+        );
+        timeout(LOGIN_LIMIT, forward).await?.context("ssh cannot open the tunnel")?;
+        Ok(local.port())
+    }
+}
+
+impl Drop for Link {
+    /// `ssh -O exit` without the process: a hello of protocol 4, then the request to terminate.
+    fn drop(&mut self) {
+        let words: [u32; 6] = [8, 1, 4, 8, 0x1000_0005, 0];
+        if let Ok(mut master) = std::os::unix::net::UnixStream::connect(self.socket()) {
+            let _ = master.set_read_timeout(Some(Duration::from_millis(200)));
+            let _ = master.write_all(&words.map(u32::to_be_bytes).concat());
+            let _ = master.read_exact(&mut [0; 12]);
+        }
+    }
+}
