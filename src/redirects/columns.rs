@@ -265,11 +265,20 @@ fn by_content(rows: &[Row], report: &mut Report) -> Result<Plan, Problem> {
         }
     };
     let status = match statuses.into_iter().filter(|at| ![source, target].contains(at)).collect::<Vec<_>>()[..] {
-        [] => None,
+        // A few statuses make the next column theirs, so that a mistyped one is refused rather than ignored.
+        [] => Some(target + 1).filter(|at| {
+            let is_code = |cell: &Cow<str>| status(cell).is_some() || cell.len() == 3 && cell.parse::<u16>().is_ok();
+            *at < width && body.iter().filter_map(|row| cells(row).get(*at)).any(is_code)
+        }),
         [only] => Some(only),
         _ => {
             return Err(report.fatal(line, "with no header, it is not clear which column holds the status", NAME_THEM));
         }
     };
+    if width > 2 + usize::from(status.is_some()) {
+        let (from, to) = (source + 1, target + 1);
+        let message = format!("column {from} was taken for the source, {to} for the target, and other text for notes");
+        report.warn(line, message, "add a header such as source,target,notes to say so");
+    }
     Ok(Plan { source, target, status, basis: Basis::Content, width, skip })
 }

@@ -79,7 +79,12 @@ fn columns_must_be_two_or_three_different_ones() {
 
 #[test]
 fn what_is_valid_but_doubtful_gets_a_warning() {
-    for (list, doubt) in [("", "empty"), ("/a,see notes", "taken for a path"), ("/cafe\u{301},/x", "separate accent")] {
+    for (list, doubt) in [
+        ("", "empty"),
+        ("/a,see notes", "taken for a path"),
+        ("/a,/b,c", "for notes"),
+        ("/cafe\u{301},/x", "separate accent"),
+    ] {
         let warnings = redirects::compile(list.as_bytes(), "list", &Options::default()).unwrap().warnings;
         assert!(warnings.len() == 1 && warnings[0].message.contains(doubt), "{warnings:?}");
     }

@@ -110,6 +110,11 @@ fn a_bad_entry_of_a_map_is_named_with_its_reason() {
 }
 
 #[test]
+fn a_mistyped_status_is_not_taken_for_a_note() {
+    refused("/good,/fine,301\n", &[("/a,/b,3o2", "status 3o2"), ("/a,/b,999", "status 999")]);
+}
+
+#[test]
 fn every_bad_row_is_reported_in_order() {
     let problems =
         redirects::compile(b"/a,/b\n/b,/a\n/c\n/ok,/fine\n/d,ftp://x\n", "list", &options(false)).unwrap_err();
