@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::fmt::Display;
 use std::io::IsTerminal;
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 use std::time::{Duration, Instant};
 
 use console::style;
@@ -13,6 +13,29 @@ use crate::out;
 use crate::text::printable;
 
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+
+/// Set in verbose mode alone.
+static STARTED: OnceLock<Instant> = OnceLock::new();
+
+/// From now on there are only plain lines, each with its time, and traces show.
+pub fn be_verbose() {
+    let _ = STARTED.set(Instant::now());
+}
+
+fn is_verbose() -> bool {
+    STARTED.get().is_some()
+}
+
+fn timed(text: impl Display) {
+    let time = STARTED.get().map(|started| format!("[{:7.3}] ", started.elapsed().as_secs_f64())).unwrap_or_default();
+    suspend(|| out::note(format!("{time}{text}")));
+}
+
+pub fn trace(text: impl Display) {
+    if is_verbose() {
+        timed(text);
+    }
+}
 
 /// Runs `show` with the live lines out of its way.
 pub fn suspend<T>(show: impl FnOnce() -> T) -> T {
@@ -32,15 +55,13 @@ pub struct Progress {
     /// With no other host, steps and output scroll by above the live line. Among many they show within it.
     alone: bool,
     quiet: bool,
-    started: Option<Instant>,
     step: RefCell<String>,
     warnings: RefCell<Vec<String>>,
 }
 
 impl Progress {
-    /// `verbose` adds the time to each step, and shows every line even among many hosts.
-    pub fn new(host: &str, alone: bool, verbose: bool) -> Self {
-        let live = std::io::stderr().is_terminal() && !BARS.is_hidden() && !verbose;
+    pub fn new(host: &str, alone: bool) -> Self {
+        let live = std::io::stderr().is_terminal() && !BARS.is_hidden() && !is_verbose();
         let bar = live.then(|| {
             let look = ProgressStyle::with_template("{spinner:.yellow} {prefix:.bold} {wide_msg} {elapsed:.dim}");
             ProgressBar::hidden()
@@ -48,12 +69,12 @@ impl Progress {
                 .with_style(look.unwrap_or_else(|_| ProgressStyle::default_spinner()))
         });
         let (step, warnings) = Default::default();
-        Self { host: host.to_owned(), alone, quiet: false, bar, started: verbose.then(Instant::now), step, warnings }
+        Self { host: host.to_owned(), alone, quiet: false, bar, step, warnings }
     }
 
     /// For a command that only looks: its steps show while they last, and leave no lines.
-    pub fn quiet(host: &str, verbose: bool) -> Self {
-        Self { quiet: !verbose, ..Self::new(host, false, verbose) }
+    pub fn quiet(host: &str) -> Self {
+        Self { quiet: !is_verbose(), ..Self::new(host, false) }
     }
 
     pub fn step(&self, text: impl Display) {
@@ -92,9 +113,7 @@ impl Progress {
     }
 
     pub fn note(&self, text: impl Display) {
-        let time =
-            self.started.map(|started| format!("[{:7.3}] ", started.elapsed().as_secs_f64())).unwrap_or_default();
-        suspend(|| out::note(format!("{time}{}: {text}", self.host)));
+        timed(format_args!("{}: {text}", self.host));
     }
 
     /// Says a thing once, and keeps it for the report.

@@ -28,7 +28,7 @@ pub struct Context {
     pub json: bool,
     /// Show every step with its time, as plain lines
     #[arg(short, long, global = true)]
-    pub verbose: bool,
+    verbose: bool,
 }
 
 #[derive(clap::Args)]
@@ -50,6 +50,9 @@ pub trait Finding: Serialize + std::fmt::Display {
 
 impl Context {
     pub fn enter(&self) -> Result<(), Problem> {
+        if self.verbose {
+            crate::progress::be_verbose();
+        }
         let Some(dir) = &self.directory else { return Ok(()) };
         std::env::set_current_dir(dir)
             .map_err(|error| Problem::in_file(dir.display(), error.to_string(), "give -C a folder"))
@@ -93,7 +96,7 @@ impl Context {
         look: impl AsyncFn(&T, &Progress) -> Result<F>,
     ) -> Result<Exit> {
         let findings = rollout::each(items, parallel.get(), async |item| {
-            let progress = Progress::quiet(&host(item).name, self.verbose);
+            let progress = Progress::quiet(&host(item).name);
             let finding = look(item, &progress).await;
             progress.finish();
             finding

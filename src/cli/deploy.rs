@@ -255,13 +255,7 @@ impl Commit {
 }
 
 impl Guarded {
-    pub async fn reports(
-        &self,
-        context: &Context,
-        fleet: &Fleet,
-        goals: &[Goal],
-        options: Options,
-    ) -> Result<Vec<Report>> {
+    pub async fn reports(&self, fleet: &Fleet, goals: &[Goal], options: Options) -> Result<Vec<Report>> {
         if self.ask && !prompt::possible() {
             return Err(Problem::usage("--ask needs a terminal", "look at `honeyctl plan` instead").into());
         }
@@ -270,11 +264,11 @@ impl Guarded {
             Options { fleet: fleet.root.clone(), replace: self.replace.clone(), ask, skip_checks, wait, ..options };
         let (canary, batch) = (self.canary.map(NonZeroUsize::get), self.batch.map(NonZeroUsize::get));
         let waves = Waves { parallel: self.hosts.parallel.get(), canary, batch, all_or_nothing: self.all_or_nothing };
-        rollout::run(goals, &options, waves, context.verbose).await
+        rollout::run(goals, &options, waves).await
     }
 
     async fn run(&self, context: &Context, fleet: &Fleet, goals: &[Goal], options: Options) -> Result<Exit> {
-        Ok(show(&self.reports(context, fleet, goals, options).await?, context))
+        Ok(show(&self.reports(fleet, goals, options).await?, context))
     }
 }
 

@@ -28,7 +28,7 @@ impl Hook {
         out::note(secrets::install_pre_commit(&fleet.root, Templates::load(&fleet.root)?.text(PRE_COMMIT))?);
         goals.retain(|goal| !goal.host().spec.sites.is_empty());
         let reports =
-            guarded.reports(context, &fleet, &goals, Options { command: "hook install", ..Options::default() }).await?;
+            guarded.reports(&fleet, &goals, Options { command: "hook install", ..Options::default() }).await?;
         let mut exit = deploy::show(&reports, context);
         for bundle in goals
             .iter()

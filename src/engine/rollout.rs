@@ -90,10 +90,9 @@ struct Rollout<'a> {
 }
 
 /// Takes each host to its goal. The reports are in the order of `goals`.
-pub async fn run(goals: &[Goal], options: &Options, waves: Waves, verbose: bool) -> Result<Vec<Report>> {
+pub async fn run(goals: &[Goal], options: &Options, waves: Waves) -> Result<Vec<Report>> {
     let rollout = Rollout { options, waves, interrupt: Interrupt::listen()? };
-    let progress: Vec<_> =
-        goals.iter().map(|goal| Progress::new(&goal.host().name, goals.len() == 1, verbose)).collect();
+    let progress: Vec<_> = goals.iter().map(|goal| Progress::new(&goal.host().name, goals.len() == 1)).collect();
     let states = each(goals.iter().zip(&progress), waves.parallel, async |(goal, progress)| {
         let state = rollout.prepare(goal, progress).await;
         match &state {

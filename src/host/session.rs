@@ -207,6 +207,8 @@ impl Session {
         log: &mut dyn FnMut(&str),
     ) -> Result<Answer, Lost> {
         self.asked += 1;
+        // The function's name alone: its arguments may be secrets.
+        crate::progress::trace(format_args!("request: {}", words.first().map_or("", AsRef::as_ref)));
         let text = format!("{script}\n{}", quote::command(words));
         let _ = self.requests.send(format!("{} {}\n{text}", text.len(), self.asked).into_bytes());
         let (start, deadline) = (format!("@start {}", self.asked), Instant::now() + limit);
