@@ -32,7 +32,9 @@ start_job() {
       echo 0 >/proc/self/oom_score_adj || true
       "job_$job" "${words[@]:2}"
     ) 3>"$run/$n.facts" 4<&-
-    echo "done $?" >&4
+    # A read that times out halfway loses its line, so the message only wakes the guard.
+    echo "$?" >"$run/$n.ended"
+    echo ended >&4
   ) </dev/null >"$run/$n.log" 2>&1 &
   job_pid=$!
   set +m
@@ -51,7 +53,7 @@ kill_job() {
 
 # Runs jobs until the deploy is confirmed or must end. Sets reason.
 serve() {
-  local lease message status renewed asked='' n=1 job='' job_pid job_limit job_started
+  local lease message renewed asked='' n=1 job='' job_pid job_limit job_started
   lease=$(<"$run/lease")
   rm "$run/lease"
   exec 4<>"$run/inbox"
@@ -59,14 +61,14 @@ serve() {
   renewed=$now
   while [[ ! -e $txn/outcome.confirmed || -n $job ]]; do
     if [[ -z $job && -s $run/$n.job && ! -e $run/abort ]]; then start_job; fi
-    read -r -t 0.5 -u 4 message status || message=
+    read -r -t 0.5 -u 4 message || message=
     tick
     if [[ $message == ping || $message == run ]]; then renewed=$now; fi
-    if [[ $message == "done" ]]; then
+    if [[ -s $run/$n.ended ]]; then
       # Switching may take the network down for as long as it runs, so the lease starts again after it.
       [[ $job != activate ]] || renewed=$now
       job=''
-      [[ -e $txn/outcome.confirmed ]] || echo "$status" >"$run/$n.status"
+      [[ -e $txn/outcome.confirmed ]] || mv "$run/$n.ended" "$run/$n.status"
       n=$((n + 1))
     fi
     if [[ -n $job ]] && ((now > job_started + job_limit)); then
