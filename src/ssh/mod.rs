@@ -88,7 +88,10 @@ impl Link {
             tokio::select! {
                 status = attempt.0.wait() => break status?,
                 Ok((stream, _)) = listener.accept() => askpass::answer(stream, &mut asked).await,
-                () = tokio::time::sleep(LOGIN_LIMIT) => bail!("cannot log in to {destination}: no answer in {} s", LOGIN_LIMIT.as_secs()),
+                () = tokio::time::sleep(LOGIN_LIMIT) => bail!(
+                    "cannot log in to {destination}: no answer in {} s\nhelp: see that it is up, and that no firewall is in the way",
+                    LOGIN_LIMIT.as_secs()
+                ),
             }
         };
         if !status.success() {
