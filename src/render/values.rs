@@ -81,6 +81,7 @@ pub fn system(of: &Host, imports: &[String], host_hardware: bool) -> Value {
         "packages": packages.iter().filter(|(needed, _)| *needed).flat_map(|(_, names)| *names).collect::<Vec<_>>(),
         "sites": spec.sites.iter().map(site).collect::<Vec<_>>(),
         "map_hash": { "bucket_size": redirects::HASH_BUCKET_SIZE, "max_size": redirects::HASH_MAX_SIZE },
+        "longest_name": spec.sites.iter().flat_map(Site::names).map(|name| name.len()).max().unwrap_or(0),
         "map_files": redirects::MAP_FILES,
         "secrets": secrets.collect::<Vec<_>>(),
         "syncs": syncs.collect::<Vec<_>>(),
