@@ -24,11 +24,7 @@ impl Generate {
         let (mut command, mut text) = (super::Cli::command(), Vec::new());
         match self {
             Self::Completions { shell } => clap_complete::generate(shell, &mut command, "honeyctl", &mut text),
-            Self::Man => {
-                let mut command = command.disable_help_subcommand(true);
-                clap_mangen::Man::new(command.clone()).render(&mut text)?;
-                verbs(&mut command, "honeyctl", &mut text)?;
-            }
+            Self::Man => man(&command.disable_help_subcommand(true), &mut text)?,
             Self::Schema => {
                 let mut schema = schemars::schema_for!(crate::fleet::spec::Spec);
                 // honeyctl.toml may supply any key.
@@ -41,9 +37,21 @@ impl Generate {
     }
 }
 
-/// Each command as a section of the one page.
-fn verbs(command: &mut clap::Command, name: &str, text: &mut Vec<u8>) -> Result<()> {
-    for verb in command.get_subcommands_mut() {
+/// One page for everything. The usual list of commands is left out, as it points to a page for each.
+fn man(command: &clap::Command, text: &mut Vec<u8>) -> Result<()> {
+    let page = clap_mangen::Man::new(command.clone());
+    page.render_title(text)?;
+    page.render_name_section(text)?;
+    page.render_synopsis_section(text)?;
+    page.render_options_section(text)?;
+    text.extend(b".SH USAGE\n");
+    after_help(command, text);
+    text.extend(b".SH COMMANDS\n");
+    verbs(command, "honeyctl", text)
+}
+
+fn verbs(command: &clap::Command, name: &str, text: &mut Vec<u8>) -> Result<()> {
+    for verb in command.get_subcommands() {
         let name = format!("{name} {}", verb.get_name());
         if verb.has_subcommands() {
             verbs(verb, &name, text)?;
@@ -53,10 +61,21 @@ fn verbs(command: &mut clap::Command, name: &str, text: &mut Vec<u8>) -> Result<
         page.render_synopsis_section(&mut parts)?;
         page.render_description_section(&mut parts)?;
         page.render_options_section(&mut parts)?;
-        text.extend(format!(".SH \"{}\"\n", name.to_uppercase()).bytes());
+        text.extend(format!(".SS \"{name}\"\n").bytes());
         for line in String::from_utf8_lossy(&parts).lines() {
             text.extend(if line.starts_with(".SH") { ".PP" } else { line }.bytes().chain([b'\n']));
         }
+        after_help(verb, text);
     }
     Ok(())
+}
+
+/// The examples of `--help`, with their lines and hyphens as they are, so that they can be copied.
+fn after_help(command: &clap::Command, text: &mut Vec<u8>) {
+    let Some(help) = command.get_after_help() else { return };
+    text.extend(b".PP\n.nf\n");
+    for line in help.to_string().lines() {
+        text.extend(format!("\\&{}\n", line.replace('\\', "\\e").replace('-', "\\-").replace('\'', "\\(aq")).bytes());
+    }
+    text.extend(b".fi\n");
 }
