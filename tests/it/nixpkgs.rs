@@ -1,0 +1,189 @@
+//! The examples and the flake against the real NixOS modules in `$NIXPKGS`. Nothing is built.
+
+use std::fs;
+use std::net::{TcpListener, TcpStream};
+use std::path::Path;
+use std::process::{Child, Command};
+
+use serde_json::Value;
+
+use crate::examples::{self, CHECKOUT, Examples, run};
+use crate::lab::harness::eventually;
+
+/// The value of a Nix expression, which must come with no warning.
+fn evaluate(expression: &str) -> Value {
+    assert!(std::env::var_os("NIXPKGS").is_some(), "set NIXPKGS to a nixpkgs checkout");
+    let mut nix = Command::new(format!("{CHECKOUT}/lab/nix"));
+    let (json, said) =
+        run(nix.args(["nix-instantiate", "--eval", "--strict", "--json", "--read-write-mode", "--expr", expression]));
+    assert!(!said.contains("warning") && !said.contains("trace:"), "{said}");
+    serde_json::from_str(&json).unwrap()
+}
+
+/// `select`, with `config` and `system` of a rendered host in scope.
+fn evaluate_host(rendered: &Path, select: &str) -> Value {
+    // A deploy puts the host's own file there.
+    let hardware = format!("{CHECKOUT}/hosts/honeybot/nixos/hardware-configuration.nix");
+    fs::copy(hardware, rendered.join("nixos/hardware-configuration.nix")).unwrap();
+    let configuration = rendered.join("nixos/configuration.nix");
+    evaluate(&format!("with import <nixpkgs/nixos> {{ configuration = /. + {configuration:?}; }}; {select}"))
+}
+
+#[test]
+#[ignore = "needs root and NIXPKGS"]
+fn every_example_evaluates_to_a_system() {
+    let examples = Examples::copy();
+    for host in examples::hosts() {
+        let system = evaluate_host(&examples.render(&host), "system.drvPath");
+        assert!(system.as_str().unwrap().contains(&format!("-nixos-system-{host}-")), "{system}");
+    }
+}
+
+#[test]
+#[ignore = "needs root and NIXPKGS"]
+fn the_flake_evaluates_to_a_package_a_shell_and_a_vm_test() {
+    let outputs = evaluate(&format!(
+        r#"
+        let
+          system = builtins.currentSystem;
+          nixpkgs = {{
+            outPath = toString <nixpkgs>;
+            lib = import <nixpkgs/lib>;
+            legacyPackages.${{system}} = import <nixpkgs> {{ }};
+          }};
+          self = (import (/. + {CHECKOUT:?} + "/flake.nix")).outputs {{ inherit self nixpkgs; }};
+        in
+        map (output: output.drvPath) [
+          self.packages.${{system}}.default
+          self.devShells.${{system}}.default
+          self.checks.${{system}}.deploy
+        ]
+        "#
+    ));
+    let names = [concat!("honeyctl-", env!("CARGO_PKG_VERSION")), "nix-shell", "vm-test-run-honeyctl-deploy"];
+    for (at, name) in names.iter().enumerate() {
+        assert!(outputs[at].as_str().unwrap().ends_with(&format!("-{name}.drv")), "{outputs}");
+    }
+}
+
+#[test]
+#[ignore = "needs root and NIXPKGS"]
+fn the_true_nginx_conf_redirects_and_negotiates_markdown() {
+    let examples = Examples::copy();
+    let rendered = examples.render("honeybot");
+    let conf = evaluate_host(&rendered, r#"config.environment.etc."nginx/nginx.conf".source.text"#);
+    let nginx = Nginx::serve(conf.as_str().unwrap(), &rendered);
+    let get = |path: &str, accept: &str| nginx.get(&format!("https://example.org{path}"), accept);
+
+    assert_eq!(nginx.get("http://example.org/a?b", "*/*").head, "301 https://example.org/a?b");
+    for (path, head) in [
+        ("/2024/05/swarm.html", "301 /posts/first-swarm/"),
+        ("/index.php?x=1&p=12", "301 /posts/winter-feeding/"),
+        ("/blog/a%20b/", "301 /posts/a%20b/"),
+        ("/shop", "302 https://shop.example.org/"),
+        ("/guestbook", "410"),
+        ("/post", "301 /post/"),
+        ("/nothing", "404"),
+    ] {
+        assert_eq!(get(path, "*/*").head, head, "{path}");
+    }
+
+    let (html, markdown) = ("text/html", "text/markdown; charset=utf-8");
+    for (path, accept, file, kind) in [
+        ("/post/", "*/*", "post/index.html", html),
+        ("/post/", "text/markdown", "post/index.md", markdown),
+        ("/post/", "text/html, text/markdown;q=0", "post/index.html", html),
+        ("/page", "text/markdown", "page.md", markdown),
+        ("/page.html", "text/markdown", "page.md", markdown),
+        ("/page.md", "*/*", "page.md", markdown),
+        ("/", "text/markdown", "index.html", html),
+        ("/style.css", "text/markdown", "style.css", "text/css"),
+    ] {
+        let answer = get(path, accept);
+        assert_eq!(
+            [answer.head, answer.body, answer.kind, answer.vary],
+            ["200", file, kind, "Accept"],
+            "{path} {accept}"
+        );
+    }
+    assert_eq!(get("/nothing", "text/markdown").body, "404.html");
+}
+
+/// nginx on two loopback ports, with each path of the host mapped into one folder.
+struct Nginx {
+    process: Child,
+    ports: [u16; 2],
+}
+
+struct Answer {
+    /// The status and, after a space, the location.
+    head: String,
+    kind: String,
+    vary: String,
+    body: String,
+}
+
+impl Nginx {
+    fn serve(conf: &str, rendered: &Path) -> Self {
+        // Each page holds its own name.
+        let furnish = r#"
+            mkdir -p current/public/post
+            for page in index.html 404.html page.{html,md} post/index.{html,md} style.css; do
+              printf %s "$page" >"current/public/$page"
+            done
+            split_map hooks/example.org/redirects.map current/maps
+            openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=example.org -keyout key.pem -out fullchain.pem
+            cp fullchain.pem chain.pem
+        "#;
+        let script = format!("{}\n{furnish}", honeyctl::redirects::SPLIT_MAP);
+        run(Command::new("bash").args(["-ec", &script]).current_dir(rendered));
+
+        let ports =
+            [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap()).map(|free| free.local_addr().unwrap().port());
+        let root = rendered.to_str().unwrap();
+        fs::write(rendered.join("nginx.conf"), mapped(conf, root, ports)).unwrap();
+        let program = if Path::new("/usr/sbin/nginx").exists() { "/usr/sbin/nginx" } else { "nginx" };
+        let args = ["-e", "stderr", "-g", "master_process off;", "-p", root, "-c", "nginx.conf"];
+        let mut nginx = Self { process: Command::new(program).args(args).spawn().unwrap(), ports };
+        eventually(30, "nginx listens", || {
+            assert!(nginx.process.try_wait().unwrap().is_none(), "nginx refused:\n{conf}");
+            TcpStream::connect(("127.0.0.1", ports[1])).is_ok()
+        });
+        nginx
+    }
+
+    fn get(&self, url: &str, accept: &str) -> Answer {
+        let port = self.ports[usize::from(url.starts_with("https:"))];
+        let (body, said) = run(Command::new("curl")
+            .args(["-q", "-sSk", "--noproxy", "*", "-m30", "--connect-to", &format!("::127.0.0.1:{port}")])
+            .args(["-w", "%{stderr}%{http_code} %header{location}\n%{content_type}\n%header{vary}"])
+            .args(["-H", &format!("Accept: {accept}"), url]));
+        let line = |at| said.lines().nth(at).unwrap_or_default().trim().to_owned();
+        Answer { head: line(0), kind: line(1), vary: line(2), body }
+    }
+}
+
+fn mapped(conf: &str, root: &str, [http, https]: [u16; 2]) -> String {
+    let line = |line: &str| match line.trim() {
+        // Debian has files of the same names.
+        text if text.starts_with("include /nix/store/") => {
+            format!("include /etc/nginx/{}", text.rsplit('/').next().unwrap())
+        }
+        // Not every machine has IPv6, or an nginx that knows this directive.
+        text if text.starts_with("listen [") || text == "http2 on;" => String::new(),
+        // The default log is a file of the machine.
+        "http {" => "http { access_log off;".to_owned(),
+        text => text.to_owned(),
+    };
+    let conf = conf.lines().map(line).collect::<Vec<_>>().join("\n");
+    let folders = ["/run/nginx", "/srv/honeyctl/example.org", "/var/lib/acme/example.org"];
+    let conf = folders.iter().fold(conf, |conf, folder| conf.replace(folder, root));
+    conf.replace("0.0.0.0:80 ", &format!("127.0.0.1:{http} ")).replace("0.0.0.0:443 ", &format!("127.0.0.1:{https} "))
+}
+
+impl Drop for Nginx {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
