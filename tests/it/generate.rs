@@ -49,7 +49,7 @@ fn fish_completes_a_flag() {
 fn zsh_parses_and_registers_its_completions() {
     let folder = generated(&["completions", "zsh"], "_honeyctl");
     let script =
-        "fpath=($PWD $fpath); autoload -U compinit; compinit -uD; autoload +X _honeyctl && echo $_comps[honeyctl]";
+        "fpath=($PWD $fpath); autoload -U compinit; compinit -u -D; autoload +X _honeyctl && echo $_comps[honeyctl]";
     assert_eq!(read_by(&folder, "zsh", &["-fc", script]), "_honeyctl\n");
 }
 
