@@ -14,7 +14,7 @@ job_stage() {
     part=$txn/next/$1
     [[ ! -L $part && ! -L $part/tree && ! -L $part/unchanged ]] || die "the upload was tampered with"
     mkdir -p "$part/tree"
-    rsync -lp --no-implied-dirs --from0 --files-from="$part/unchanged" "$2/" "$part/tree/"
+    [[ ! -s $part/unchanged ]] || rsync -lp --no-implied-dirs --from0 --files-from="$part/unchanged" "$2/" "$part/tree/"
     shift 2
   done
   find "$txn/next" -mindepth 1 -type d -exec chmod 755 {} +
@@ -26,7 +26,7 @@ job_stage() {
 job_recall() {
   local part=$1 old
   cp -a "$STATE/history/$2/before/$part" "$txn/next/"
-  rm -f "$txn/next/$part/ref"
+  : >"$run/going-back"
   for old in "${@:3}"; do
     old=$STATE/history/$old/before/$part/restart
     [[ ! -f $old ]] || cat "$old" >>"$txn/next/$part/restart"

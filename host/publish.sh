@@ -88,7 +88,7 @@ build_site() {
   if [[ -n $output ]]; then
     [[ -z $build_command ]] || run_steps build "$build_command"
     [[ -d $checkout/$output ]] || die "the build left no folder $output: check the site's output in host.toml"
-    rsync -rlt --copy-unsafe-links --exclude=.git --exclude=/.gitignore --exclude=/.gitmodules "$checkout/$output/" "$build/public/"
+    rsync -rlt --exclude=.git --exclude=/.gitignore --exclude=/.gitmodules "$checkout/$output/" "$build/public/"
   else
     if [[ -f $checkout/Gemfile ]]; then
       jekyll=(bundle exec jekyll)

@@ -13,6 +13,13 @@ site_git() {
   as_user "$user" git --git-dir "$repo" "$@"
 }
 
+# By number, since the system of the moment may not have the user: after a power cut in a first deploy, say.
+as_owner() {
+  local ids
+  ids=$(stat -c %u:%g "$home")
+  setpriv --reuid "${ids%:*}" --regid "${ids#*:}" --clear-groups "$@"
+}
+
 site_hook() {
   (umask 022 && as_user "$user" "$STATE/live/site-$domain/post-receive" "$@" 3>&-)
 }
@@ -53,11 +60,11 @@ install_hook() {
 
 # Makes release N live, and notes whether nginx has a new map to read.
 go_to_release() {
-  [[ -d $home/releases/$1/public ]] || die "release $1 of $domain has been pruned: choose a later one"
+  [[ -d $home/releases/$1/public ]] || die "release $1 of $domain is gone"
   [[ ! $home/current -ef $home/releases/$1 ]] || return 0
   cmp -s "$home/current/redirects.map" "$home/releases/$1/redirects.map" || : >"$run/reload"
-  as_user "$user" ln -sfnT "releases/$1" "$home/current.new"
-  as_user "$user" mv -fT "$home/current.new" "$home/current"
+  as_owner ln -sfnT "releases/$1" "$home/current.new"
+  as_owner mv -fT "$home/current.new" "$home/current"
 }
 
 # Installs the hook of DOMAIN, and with COMMIT has it publish that. FORCE builds even an unchanged source.
@@ -67,7 +74,11 @@ job_publish() {
   put_live "$part"
   install_hook
   [[ -n $commit ]] || return 0
+  # A repository that the site's user could not read before this deploy gave no tip then.
+  [[ -s $txn/before/site-$domain/ref ]] ||
+    site_git rev-parse --quiet --verify "refs/heads/$branch" >"$txn/before/site-$domain/ref" || true
   [[ ! -s $part/pack ]] || (umask 027 && site_git index-pack --stdin --fix-thin <"$part/pack" >/dev/null)
+  : >"$txn/before/site-$domain/moved"
   (umask 027 && site_git -c core.logAllRefUpdates=true update-ref "refs/heads/$branch" "$commit")
   site_hook --trial "$id" "$commit" "$force"
   [[ $(live_release) == "$id" ]] || die "the hook of $domain ended without making a release live"
@@ -79,13 +90,14 @@ job_return() {
   local part=$txn/next/site-$1
   site_spec "$part"
   [[ ! -f $part/release ]] || put_live "$part"
-  [[ ! -d $home ]] || go_to_release "$2"
+  go_to_release "$2"
 }
 
-# Stages a site whose release alone will change.
+# Stages DOMAIN's return to RELEASE, which may be all that changes of it.
 job_recall_release() {
-  mkdir "$txn/next/site-$1"
-  cp "$STATE/live/site-$1/spec" "$txn/next/site-$1/"
+  local part=$txn/next/site-$1
+  [[ -d $SITES/$1/releases/$2/public ]] || die "release $2 of $1 has been pruned: choose a later one"
+  [[ -d $part ]] || install -D -m 600 "$STATE/live/site-$1/spec" "$part/spec"
 }
 
 job_reload() {
@@ -102,13 +114,14 @@ site_undo() {
   local part=$1 release hook
   site_spec "$part"
   release=$(<"$part/release") hook=$repo/hooks/post-receive
-  # After a power cut in a first deploy the user is gone, and so is the nginx that would serve the site.
-  if [[ -d $home/releases ]] && id -u "$user" >/dev/null 2>&1; then
+  if [[ -d $home/releases ]]; then
     go_to_release "$release"
-    as_user "$user" rm -rf "$home"/{releases,builds}/"$id"
-    if [[ -s $part/ref ]]; then
+    as_owner rm -rf "$home"/{releases,builds}/"$id"
+  fi
+  if id -u "$user" >/dev/null 2>&1 && hash git 2>/dev/null; then
+    if [[ -e $part/moved && -s $part/ref ]]; then
       site_git update-ref "refs/heads/$branch" "$(<"$part/ref")"
-    elif [[ -d $repo/objects && $(stat -L -c %U "$repo") == "$user" ]] && hash git 2>/dev/null; then
+    elif [[ -d $repo/objects && $(stat -L -c %U "$repo") == "$user" && -e $part/moved ]]; then
       site_git update-ref -d "refs/heads/$branch"
     fi
     if [[ -s $part/set-aside && -e $(<"$part/set-aside") ]]; then
@@ -116,8 +129,6 @@ site_undo() {
     elif [[ ! -d $part/live && -L $hook && $(readlink "$hook") == "$STATE"/* ]]; then
       as_user "$user" rm "$hook"
     fi
-  elif [[ $release == 0 ]]; then
-    rm -rf "$home"
   fi
   put_live "$part"
   [[ $(live_release) == "$release" ]]

@@ -29,7 +29,7 @@ attempt() {
 
 undo() {
   local part broken=() before=$txn/before
-  echo "undoing: $1"
+  [[ $1 == discard ]] || echo "undoing, because: $1"
   rm -rf "$STATE/inbox" "$STATE/stage" "$txn/next"
   printf '%s\n' "$1" >"$txn/reason"
   if [[ ! -s $txn/armed ]]; then
@@ -39,7 +39,7 @@ undo() {
   fi
   if rebooted; then timeout 120 systemctl is-system-running --wait >/dev/null; fi
 
-  # Sites go first, while the user that owns them still exists.
+  # Sites go first, while the user that owns their repositories still exists.
   for part in "$before"/site-*; do attempt site_undo "$part"; done
   for part in "$before"/{secrets,sync-*}; do [[ ! -d $part ]] || attempt files_put "$part"; done
   [[ ! -d $before/system ]] || attempt system_undo "$before/system"

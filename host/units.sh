@@ -67,6 +67,8 @@ judge_units() {
 restart_units() {
   local unit
   while read -r unit; do
+    # The system that a rollback returns to may be older than the unit.
+    [[ ! -e $run/going-back || $(unit_do "$unit" show --property LoadState --value 2>/dev/null) == loaded ]] || continue
     echo "restarting $unit"
     unit_do "$unit" reset-failed 2>/dev/null || true
     unit_do "$unit" restart || ignored "$unit" || {

@@ -4,12 +4,13 @@ use std::collections::HashSet;
 
 use anyhow::Result;
 
-use super::Check;
 use super::http::Http;
+use super::{Check, Failure};
 use crate::fleet::spec::Site;
 use crate::host::scripts;
 use crate::host::session::Session;
 use crate::plan::some_of;
+use crate::quote;
 use crate::redirects::{self, Probe, missing};
 use crate::text::count;
 
@@ -87,10 +88,25 @@ impl Pages {
         endings.iter().map(|ending| [&path, ending.as_bytes()].concat()).find(|file| self.0.contains(file))
     }
 
+    /// Rules that take the slash off a folder, which nginx puts back. No list can show that by itself.
+    pub fn loops(&self, site: &Site, probes: &[Probe]) -> Vec<Failure> {
+        let looping = |probe: &Probe| {
+            let location = probe.location.as_deref().filter(|location| probe.path == format!("{location}/"))?;
+            self.file(location).filter(|file| file.ends_with(b"/index.html"))?;
+            Some(Failure {
+                check: format!("GET {}", probe.path),
+                expected: "an end: remove that rule".into(),
+                got: format!("a loop through the folder {location}"),
+                repeat: quote::command(["curl", "-IL", &format!("{}://{}{}", site.scheme(), site.domain, probe.path)]),
+            })
+        };
+        probes.iter().filter_map(looping).collect()
+    }
+
     /// Redirects that end on no page, or hide one.
-    pub fn doubts(&self, site: &Site, map: &[u8]) -> Vec<String> {
+    pub fn doubts(&self, site: &Site, probes: &[Probe]) -> Vec<String> {
         let (mut dead_ends, mut hidden) = (Vec::new(), Vec::new());
-        for probe in redirects::entries(map).iter().filter_map(redirects::Entry::probe) {
+        for probe in probes {
             let local =
                 probe.location.as_deref().filter(|location| location.starts_with('/') && !location.starts_with("//"));
             let target = local.and_then(|location| self.file(location));
@@ -98,7 +114,7 @@ impl Pages {
                 dead_ends.push(format!("{} -> {location}", probe.path));
             }
             if !probe.path.contains('?') && self.file(&probe.path).is_some_and(|file| Some(file) != target) {
-                hidden.push(probe.path);
+                hidden.push(probe.path.clone());
             }
         }
         let kinds = [(dead_ends, "a 404 is the end of"), (hidden, "an existing page is hidden by")];

@@ -58,7 +58,7 @@ impl Run<'_> {
         let ending = if error.is::<Gone>() {
             Err(anyhow::anyhow!("the host cannot be reached"))
         } else {
-            self.progress.step(format!("undoing: {headline}"));
+            self.progress.step("undoing");
             self.txn.abort(headline).await
         };
         let unknown = |why: anyhow::Error, lease| {

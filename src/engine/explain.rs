@@ -90,7 +90,7 @@ pub fn failure(error: &anyhow::Error, host: &Host) -> String {
         ))
     } else if job == "build" && starved {
         Some("give the host more memory or swap, or build elsewhere with build_on in host.toml".into())
-    } else if job == "activate" && (log.contains("inhibitor") || log.contains("status 100")) {
+    } else if job == "activate" && (log.contains("switchInhibitors") || log.contains("status 100")) {
         Some("this change cannot be switched live: use `honeyctl rebuild --reboot`".into())
     } else if !failed.is_empty() {
         Some("mend the unit, or add it to ignore_units in host.toml".into())

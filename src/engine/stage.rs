@@ -136,21 +136,15 @@ impl Run<'_> {
     }
 
     async fn recall(&mut self) -> Result<()> {
-        let steps = self.plan.steps.clone();
-        for step in &steps {
-            let restored = |domain| {
-                steps.iter().any(
-                    |step| matches!(step, Step::Restore { part, .. } if part.strip_prefix("site-") == Some(domain)),
-                )
-            };
+        for step in &self.plan.steps.clone() {
             match step {
                 Step::Restore { part, deploys, .. } => {
                     let words: Vec<_> =
                         ["recall".into(), part.clone()].into_iter().chain(deploys.iter().map(u32::to_string)).collect();
                     self.built = self.txn.job(&words).await?.get("built").map(str::to_owned).or(self.built.take());
                 }
-                Step::Release { domain, .. } if !restored(domain) => {
-                    drop(self.txn.job(&["recall_release", domain]).await?)
+                Step::Release { domain, release } => {
+                    self.txn.job(&["recall_release", domain, &release.to_string()]).await?;
                 }
                 _ => {}
             }

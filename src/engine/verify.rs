@@ -4,11 +4,12 @@ use anyhow::{Result, bail};
 
 use super::{Goal, Options};
 use crate::checks::site::{Pages, Rules, defaults};
-use crate::checks::{self, Check, Results};
+use crate::checks::{self, Check, Failure, Results};
 use crate::host::facts::Facts;
 use crate::host::session::Session;
 use crate::plan::{Plan, Scope};
 use crate::progress::Progress;
+use crate::redirects;
 use crate::render::Bundle;
 use crate::text::count;
 
@@ -77,29 +78,33 @@ pub async fn deployed(
     results.passed += advice.passed;
     advice.failures.iter().for_each(|failure| progress.warn(failure));
     if let (Some(bundle), true) = (goal.bundle(), results.failures.is_empty()) {
-        warn_of_pages(session, bundle, facts, plan, progress).await?;
+        results.failures = compare_pages(session, bundle, facts, plan, progress).await?;
     }
     Ok(results)
 }
 
-async fn warn_of_pages(
+/// Holds each new release's files against its redirects and against the release before.
+async fn compare_pages(
     session: &mut Session,
     bundle: &Bundle,
     facts: &Facts,
     plan: &Plan,
     progress: &Progress,
-) -> Result<()> {
+) -> Result<Vec<Failure>> {
+    let mut loops = Vec::new();
     for site in &bundle.sites {
         let domain = &site.site.domain;
         let Some(step) = plan.site_step(domain) else { continue };
         let pages = Pages::of(session, domain, &facts.next.to_string()).await?;
-        pages.doubts(&site.site, &site.map).iter().for_each(|doubt| progress.warn(doubt));
+        let probes: Vec<_> = redirects::entries(&site.map).iter().filter_map(redirects::Entry::probe).collect();
+        loops.extend(pages.loops(&site.site, &probes));
+        pages.doubts(&site.site, &probes).iter().for_each(|doubt| progress.warn(doubt));
         if let (Some(before), Some(_)) = (facts.release(domain, "release"), &step.build) {
             let before = Pages::of(session, domain, before).await?;
             pages.gone_since(&before, &site.site, &site.map).iter().for_each(|gone| progress.warn(gone));
         }
     }
-    Ok(())
+    Ok(loops)
 }
 
 pub fn judge(results: &Results) -> Result<()> {

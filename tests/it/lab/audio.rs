@@ -134,3 +134,24 @@ fn the_ping_speaks_with_a_real_piper_voice() {
         assert_verdict(lab.sh(&command(&["root", "Check.", "v.onnx"])), "missing voice: piper cannot speak");
     });
 }
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
+fn an_audio_check_guards_a_deploy_and_its_heartbeat_repeats() {
+    lab(1, |lab| {
+        lab.nix("lab1", "services.pulseaudio.enable = true; users.users.ops.linger = true;");
+        let check = "[[check]]\naudio = \"It's {time}, 100% \\\"$HOME\\\".\"\nuser = 'ops'\n";
+        lab.write("hosts/lab1/host.toml", &format!("ssh = 'lab1'\n{check}"));
+        lab.honeyctl("deploy").exits(0).says("1 check passed");
+
+        pactl(lab, "set-sink-mute @DEFAULT_SINK@ 1");
+        lab.append("hosts/lab1/host.toml", "every = 3600\nretries = 0\n");
+        lab.honeyctl("deploy").exits(3).says("muted: ");
+        pactl(lab, "set-sink-mute @DEFAULT_SINK@ 0");
+        super::world::edit(lab, "hosts/lab1/host.toml", "3600", "2");
+        lab.honeyctl("deploy --skip-checks").exits(0);
+        lab.eventually(60, "two heartbeats", || {
+            lab.on("lab1", "journalctl -u honeyctl-heartbeat -o cat").matches("playing: ").count() >= 2
+        });
+    });
+}

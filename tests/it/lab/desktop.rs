@@ -30,6 +30,11 @@ impl<'a> Desk<'a> {
                 echo 'ops:{PASSWORD}' | chpasswd"#
             ),
         );
+        Self::watching(lab, freerdp)
+    }
+
+    /// The same, for an xrdp that is there already.
+    fn watching(lab: &'a Lab, freerdp: &str) -> Self {
         lab.sh(&format!(
             r#"set -e
             Xvfb -displayfd 3 -nolisten unix 3>/run/lab/display &
@@ -131,4 +136,43 @@ fn freerdp_2_logs_in_and_trusts_each_host_on_first_use() {
 #[ignore = "needs the lab and Xvfb"]
 fn freerdp_3_logs_in_and_trusts_each_host_on_first_use() {
     lab(1, |lab| logs_in_and_trusts_on_first_use(lab, FREERDP_3));
+}
+
+#[test]
+#[ignore = "needs the lab, Xvfb and FreeRDP 2"]
+fn remote_opens_the_desktop_through_a_tunnel_or_directly_with_the_password_in_no_argv() {
+    lab(1, |lab| {
+        let desktop = |more: &str| {
+            lab.write(
+                "hosts/lab1/host.toml",
+                &format!("ssh = 'lab1'\n[desktop]\nuser = 'ops'\nsession = 'sleep 600'\nsize = '800x600'\n{more}\n"),
+            )
+        };
+        desktop("password_secret = 'rdp'");
+        lab.write("secrets.nix", "{ rdp.command = \"cat ~/password\"; }");
+        lab.sh("echo $HONEYCTL_SUDO_PASSWORD >~/password; honeyctl deploy").exits(0);
+        let desk = Desk::watching(lab, FREERDP_2);
+        let reachable = || lab.sh("timeout 2 bash -c ': </dev/tcp/lab1/3389'").code == 0;
+        assert!(!reachable());
+        assert_eq!(lab.on("lab1", "ls /var/lib/honeyctl/secrets 2>/dev/null || true"), "");
+
+        let alias = lab.honeyctl("remote --alias bash").exits(0).stdout;
+        let _open =
+            lab.spawn_sh(&format!("cd /; PATH=/run/lab/client:$PATH; shopt -s expand_aliases\n{alias}\nremote"));
+        lab.eventually(60, "xrdp lets the user in", || desk.logins() == 1);
+
+        desktop("direct = true");
+        lab.honeyctl("deploy").exits(0);
+        lab.eventually(30, "the port is open", reachable);
+        let password = std::env::var("HONEYCTL_SUDO_PASSWORD").unwrap();
+        super::world::Terminal::start(lab, "PATH=/run/lab/client:$PATH honeyctl remote")
+            .shows("password of ops")
+            .enter(&password);
+        lab.eventually(60, "xrdp lets the user in again", || desk.logins() == 2);
+        let argv = fs::read_to_string("/run/lab/argv").unwrap();
+        assert!(
+            argv.contains("127.0.0.1:") && argv.contains("800x600") && !argv.contains(&format!(":{password}")),
+            "{argv}"
+        );
+    });
 }

@@ -138,10 +138,10 @@ fn a_failed_site_build_nginx_test_check_or_boot_loader_undoes_everything() {
         lab.honeyctl("deploy").exits(3).says("nginx");
         assert_wholly(lab, "old");
 
-        // A pattern that only nginx's own regex library can find fault with.
+        // A pattern that only nginx's own regex library finds fault with.
         change_everything(lab, "new");
-        lab.write("hosts/lab1/bad.map", "\"~^/(?<=a*)b\" /new/;\n");
-        edit(lab, HOST, "redirects.csv", "bad.map");
+        lab.commit_site("_redirects.map", "\"~^/(?<=a*)b\" /new/;\n");
+        edit(lab, HOST, "redirects = \"redirects.csv\"", "");
         lab.honeyctl("deploy").exits(3).says("nginx -t refused");
         assert_wholly(lab, "old");
 

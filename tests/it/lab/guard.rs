@@ -156,8 +156,10 @@ fn a_confirmation_that_races_the_leases_end_has_one_outcome_and_it_is_reported()
 #[ignore = "needs the lab: scripts/test"]
 fn one_deploy_or_push_runs_at_a_time_and_a_dead_holder_frees_the_host() {
     lab(1, |lab| {
-        ready_to_hold(lab);
-        lab.sh("honeyctl hook install").exits(0);
+        change_everything(lab, "old");
+        lab.sh("honeyctl deploy && honeyctl hook install").exits(0);
+        change_everything(lab, "new");
+        lab.append(HOST, HOLD);
         let deploy = on_trial(lab);
         lab.honeyctl("deploy --wait 0").exits(1).says("held by deploy 2 by ");
         lab.commit_site("pushed.txt", "pushed");

@@ -7,7 +7,7 @@ use super::world::*;
 #[ignore = "needs the lab: scripts/test"]
 fn rollback_needs_no_build_and_outlasts_garbage_collection() {
     lab(1, |lab| {
-        let stock = lab.system("lab1");
+        let (stock, stock_files) = (lab.system("lab1"), lab.on("lab1", "mkdir /srv/honeyctl; ls /etc/nixos /srv"));
         about_to_change(lab, "", "");
         lab.honeyctl("deploy").exits(0);
         lab.on("lab1", "nix-collect-garbage --delete-old");
@@ -34,8 +34,8 @@ fn rollback_needs_no_build_and_outlasts_garbage_collection() {
         lab.honeyctl("rollback --to 1").exits(0);
         assert_rolled_back_to(lab, "old");
         assert_eq!(lab.builds("lab1"), builds);
-        lab.honeyctl("rollback --to 0").exits(1).says("garbage collection has removed");
-        assert_ne!(lab.system("lab1"), stock);
+        lab.honeyctl("rollback --to 0").exits(0);
+        assert_eq!((lab.system("lab1"), lab.on("lab1", "ls /etc/nixos /srv")), (stock, stock_files));
         lab.honeyctl("rollback --to 99").exits(1).says("no confirmed deploy 99");
 
         let history = json(&lab.honeyctl("history --json").exits(0));
