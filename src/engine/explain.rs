@@ -88,6 +88,8 @@ pub fn failure(error: &anyhow::Error, host: &Host) -> String {
             "to hand {0} to honeyctl, remove root, locations.\"/\" and the TLS settings from your own services.nginx.virtualHosts.\"{0}\"; the rest can stay",
             site.domain
         ))
+    } else if job == "build" && log.contains("requires lock file changes") {
+        Some("flake.lock does not fit flake.nix: run `nix flake lock`, or `honeyctl rebuild --upgrade` to renew all of it".into())
     } else if job == "build" && starved {
         Some("give the host more memory or swap, or build elsewhere with build_on in host.toml".into())
     } else if job == "activate" && (log.contains("switchInhibitors") || log.contains("status 100")) {
