@@ -1,6 +1,7 @@
 //! The way through, for one host and for many: probe, plan, stage, try, verify, then confirm or undo.
 
-mod builder;
+pub mod builder;
+pub mod details;
 mod ending;
 mod explain;
 mod prepare;

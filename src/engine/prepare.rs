@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use tokio::time::{Instant, sleep};
 
-use super::{Goal, Options, Run, builder, explain};
+use super::{Goal, Options, Run, builder, details, explain};
 use crate::host::facts::Facts;
 use crate::host::session::{Login, Session};
 use crate::host::transaction::Transaction;
@@ -90,14 +90,19 @@ pub(super) async fn when_free(
 }
 
 /// Refuses what must not be done, and asks where the user wants to be asked.
-pub(super) async fn approve(survey: &Survey, goal: &Goal, options: &Options) -> Result<()> {
+pub(super) async fn approve(survey: &mut Survey, goal: &Goal, options: &Options) -> Result<()> {
     if !survey.plan.refusals.is_empty() {
         bail!("{}", survey.plan.refusals.join("\n"));
     }
-    if options.ask
-        && !survey.plan.steps.is_empty()
-        && !prompt::yes(&format!("{}\n{}Go ahead?", goal.host().name, survey.plan)).await
-    {
+    if !options.ask || survey.plan.steps.is_empty() {
+        return Ok(());
+    }
+    let diff = match goal.bundle() {
+        Some(bundle) => details::file_diff(survey, bundle).await?,
+        None => String::new(),
+    };
+    let (name, plan) = (&goal.host().name, &survey.plan);
+    if !prompt::yes(&format!("{name}\n{plan}{}Go ahead on {name}?", details::show(plan, &diff))).await {
         bail!("you said no");
     }
     Ok(())

@@ -134,8 +134,8 @@ impl<'a> Rollout<'a> {
             progress.step(format!("connecting to {}", host.spec.ssh));
             let mut session = self.interrupt.or(Session::reach(host, Login::First)).await?;
             for _ in 0..100 {
-                let survey = self.interrupt.or(when_free(session, goal, options, progress)).await?;
-                self.interrupt.or(approve(&survey, goal, options)).await?;
+                let mut survey = self.interrupt.or(when_free(session, goal, options, progress)).await?;
+                self.interrupt.or(approve(&mut survey, goal, options)).await?;
                 survey.plan.notes.iter().for_each(|note| progress.warn(note));
                 if survey.plan.steps.is_empty() {
                     return Ok(State::Ended(self.only_check(survey, goal, progress).await));
