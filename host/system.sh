@@ -6,12 +6,25 @@
 # the system may read it while it runs.
 ENTRIES=(configuration.nix flake.nix system.nix honeyctl)
 
+anyone_may_enter() {
+  setpriv --reuid 65534 --regid 65534 --clear-groups test -x "$1/."
+}
+
 # Lays the staged system out at a fixed path, since a path that Nix turns into a string changes the result.
 stage_system() {
   rm -rf "$STATE/stage"
   mkdir "$STATE/stage"
+  ! anyone_may_enter /etc/nixos || chmod 755 "$STATE/stage"
   cp -a "$txn/next/system/nixos" "$STATE/stage/nixos"
   [[ ! -f /etc/nixos/hardware-configuration.nix ]] || cp -L /etc/nixos/hardware-configuration.nix "$STATE/stage/nixos/"
+}
+
+# Such a string, as from `toString ./key`, is read while the system runs: between deploys it leads to /etc/nixos.
+clear_stage() {
+  rm -rf "$STATE/stage"
+  [[ -d /etc/nixos/honeyctl ]] || return 0
+  install -d -m 755 "$STATE/stage"
+  ln -s /etc/nixos "$STATE/stage/nixos"
 }
 
 # FLAKE is the flake's folder within the staged one, or empty. The rest go to Nix.
@@ -54,18 +67,23 @@ job_substitute() {
   install -d -m 700 -o "$1" "$STATE/inbox"
 }
 
-# Takes in the paths that were uploaded, if their digest is right. Root vouches for them, so the login user
-# need not be one that Nix trusts.
+# Copies the PATHS that follow from the uploaded binary cache, if its digest is right. Root vouches for them, so
+# the login user need not be one that Nix trusts.
 job_import() {
-  local path=$1 digest=$2 flake=$3 lock=$4
+  local path=$1 digest=$2 flake=$3 lock=$4 cache=$txn/next/cache
+  # shellcheck disable=SC1091
+  . "$lib/build.sh"
   [[ -z $lock ]] || (umask 022 && printf %s "$lock" >"$txn/next/system/nixos/$flake/flake.lock")
   if [[ -n $digest ]]; then
-    cp -P "$STATE/inbox/closure.nar" "$txn/next/closure.nar"
+    cp -P "$STATE/inbox/cache.tar" "$cache.tar"
     rm -rf "$STATE/inbox"
-    [[ -f $txn/next/closure.nar && ! -L $txn/next/closure.nar && $(sha256sum <"$txn/next/closure.nar") == "$digest "* ]] ||
+    [[ -f $cache.tar && ! -L $cache.tar && $(sha256sum <"$cache.tar") == "$digest "* ]] ||
       die "the uploaded store paths are not the ones that were sent"
-    nix-store --import <"$txn/next/closure.nar" >/dev/null
-    rm "$txn/next/closure.nar"
+    mkdir "$cache"
+    tar -C "$cache" --no-same-owner -xf "$cache.tar"
+    rm "$cache.tar"
+    (umask 022 && nix_flakes copy --no-recursive --no-check-sigs --from "file://$cache" "${@:5}")
+    rm -rf "$cache"
   fi
   mkdir -p "$STATE/stage"
   nix-store --add-root "$STATE/stage/result" --realise "$path" >/dev/null
@@ -175,7 +193,9 @@ put_entries() {
   # A link leads into somebody's repository, which is not ours to write in.
   if [[ -L /etc/nixos ]]; then
     rm -rf /etc/nixos.honeyctl
-    rsync -rlpt --exclude=/.git /etc/nixos/ /etc/nixos.honeyctl
+    rsync -a --exclude=/.git /etc/nixos/ /etc/nixos.honeyctl
+    # A closed home folder may be all that kept these files private.
+    anyone_may_enter /etc/nixos || chmod go= /etc/nixos.honeyctl
     rm /etc/nixos
     mv /etc/nixos.honeyctl /etc/nixos
   fi

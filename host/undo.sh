@@ -30,7 +30,8 @@ attempt() {
 undo() {
   local part broken=() before=$txn/before
   [[ $1 == discard ]] || echo "undoing, because: $1"
-  rm -rf "$STATE/inbox" "$STATE/stage" "$txn/next"
+  rm -rf "$STATE/inbox" "$txn/next"
+  clear_stage
   printf '%s\n' "$1" >"$txn/reason"
   if [[ ! -s $txn/armed ]]; then
     (restore_channels)
@@ -76,7 +77,8 @@ close() {
     logs+=("$run/$n.log")
   done
   [[ ! -e $run/undo.log ]] || logs+=("$run/undo.log")
-  rm -rf "$STATE/inbox" "$STATE/stage" "$txn"/{next,holder} "$SITES"/.sync.*
+  rm -rf "$STATE/inbox" "$txn"/{next,holder} "$SITES"/.sync.*
+  clear_stage
   [[ -e $txn/outcome.confirmed || -e $txn/outcome.broken ]] || rm -rf "$txn/before"
   cat /dev/null "${logs[@]}" >>"$txn/log"
   prune

@@ -7,6 +7,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::context::{Context, Hosts};
+use crate::engine::builder::{self, Builder};
 use crate::engine::rollout;
 use crate::exit::Exit;
 use crate::fleet::{Fleet, Host};
@@ -118,9 +119,6 @@ async fn workstation(fleet: &Fleet, hosts: &[Host]) -> Vec<Item> {
         tool("git", "--version", (2, 20)).await,
     ];
     items.push(tool("curl", "--version", (7, 75)).await);
-    if hosts.iter().any(|host| host.spec.build_on.as_deref() == Some("workstation")) {
-        items.push(tool("nix", "--version", (2, 19)).await);
-    }
     if hosts.iter().any(|host| host.spec.desktop.is_some()) {
         let found = outcome("FreeRDP", desktop::Client::find(), "found");
         items.push(Item { verdict: if found.help.is_some() { Verdict::Warning } else { Verdict::Ok }, ..found });
@@ -192,6 +190,7 @@ async fn examine(host: &Host) -> Vec<Item> {
             "that is little for evaluating NixOS: set build_on",
         ));
     }
+    items.extend(examine_builder(host).await);
     let failed: Vec<_> = health.all("failed").collect();
     let found = if failed.is_empty() { "none has failed".to_owned() } else { format!("failed: {}", failed.join(", ")) };
     items.push(item(
@@ -208,5 +207,22 @@ async fn examine(host: &Host) -> Vec<Item> {
         facts.holder.as_deref().unwrap_or("free"),
         "a deploy will wait for it",
     ));
+    items
+}
+
+async fn examine_builder(host: &Host) -> Vec<Item> {
+    let builder = match Builder::of(host).await {
+        Ok(Some(builder)) => builder,
+        Ok(None) => return Vec::new(),
+        Err(error) => return vec![outcome::<()>("builder", Err(error), "")],
+    };
+    let place = host.spec.build_on.as_deref().unwrap_or_default();
+    let nix = version("nix", builder.nix_version().await.as_deref(), (2, 19), &format!("give {place}"));
+    let mut items = vec![Item { what: "builder".into(), ..nix }];
+    if items.iter().all(|item| item.verdict == Verdict::Ok) {
+        let found = builder::inputs(host).await.is_ok();
+        let help = format!("give {place} a nixpkgs channel, unless this host is a flake");
+        items.push(item("<nixpkgs>", found, Verdict::Warning, if found { "found" } else { "not found" }, &help));
+    }
     items
 }

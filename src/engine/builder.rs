@@ -17,7 +17,11 @@ use crate::host::transaction::JobFailed;
 use crate::quote;
 use crate::render::Bundle;
 use crate::ssh::Link;
+use crate::text::count;
 use crate::tree::{File, digest_file};
+
+/// Finding <nixpkgs> may download it.
+const QUESTION_LIMIT: Duration = Duration::from_secs(600);
 
 pub enum Builder {
     Workstation,
@@ -27,19 +31,26 @@ pub enum Builder {
 /// The nixpkgs that the host's builder would use; None if the host builds for itself.
 pub async fn inputs(host: &Host) -> Result<Option<Vec<String>>> {
     let Some(builder) = Builder::of(host).await? else { return Ok(None) };
-    let found = builder.ask(&["find_nixpkgs"], Duration::from_secs(600), &mut |_| {}).await;
+    let found = builder.ask(&["find_nixpkgs"], QUESTION_LIMIT, &mut |_| {}).await;
     let found = found
         .map_err(|_| anyhow!("the builder has no Nix, or no <nixpkgs>\nhelp: give it both, or change build_on"))?;
-    Ok(Some(vec![found.trim().to_owned()]))
+    Ok(Some(found.lines().next_back().map(str::to_owned).into_iter().collect()))
 }
 
 impl Builder {
     pub async fn of(host: &Host) -> Result<Option<Self>> {
         Ok(match &host.spec.build_on {
             Some(place) if &**place == "workstation" => Some(Self::Workstation),
-            Some(place) if &**place != "target" => Some(Self::Host(Box::new(Link::open(place, false).await?))),
+            Some(place) if &**place != "target" => {
+                Some(Self::Host(Box::new(Link::open(place, false).await.context("the build host")?)))
+            }
             _ => None,
         })
+    }
+
+    /// Its `nix --version`, if it has Nix.
+    pub async fn nix_version(&self) -> Option<String> {
+        Some(self.ask(&["nix", "--version"], QUESTION_LIMIT, &mut |_| {}).await.ok()?.lines().next_back()?.to_owned())
     }
 
     /// Runs a function of host/build.sh. Its stdout goes to `out`, and its stderr to `log`.
@@ -53,7 +64,7 @@ impl Builder {
         let (Some(mut stdin), Some(stderr)) = (child.stdin.take(), child.stderr.take()) else {
             bail!("bash gave no pipes")
         };
-        let script = format!("set -eo pipefail\n{}\n{} </dev/null\n", scripts::BUILD, quote::command(words));
+        let script = format!("set -eo pipefail\n{}\nfind_nix\n{} </dev/null\n", scripts::BUILD, quote::command(words));
         let mut answer = Answer::default();
         let work = async {
             stdin.write_all(script.as_bytes()).await?;
@@ -69,7 +80,8 @@ impl Builder {
         let status = tokio::time::timeout(limit, work)
             .await
             .map_err(|_| anyhow!("the builder took longer than {} s", limit.as_secs()))??;
-        if status.success() { Ok(()) } else { Err(JobFailed { job: "build".into(), answer }.into()) }
+        let job = words.first().copied().filter(|name| *name != "build_for").unwrap_or("build");
+        if status.success() { Ok(()) } else { Err(JobFailed { job: job.into(), answer }.into()) }
     }
 
     async fn ask(&self, words: &[&str], limit: Duration, log: &mut dyn FnMut(&str)) -> Result<String> {
@@ -101,7 +113,11 @@ impl Run<'_> {
         if !hardware.is_empty() {
             tree.add("hardware-configuration.nix", File::text(hardware));
         }
-        let stage = builder.ask(&["make_stage", &host.name], limit, &mut |_| {}).await?.trim().to_owned();
+        // Two fleets may share a builder and a host's name, but not the machine.
+        let name = format!("{}-{:.8}", host.name, self.facts.identity);
+        let stage = builder.ask(&["make_stage", &name], limit, &mut |_| {}).await?;
+        // A login may greet before it answers.
+        let stage = stage.lines().next_back().context("the builder named no folder")?.to_owned();
         let scratch =
             tempfile::Builder::new().permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700)).tempdir()?;
         match builder {
@@ -125,7 +141,8 @@ impl Run<'_> {
                 error
             })?;
         // The system, its closure, an empty line, and the lock.
-        let (paths, lock) = built.split_once("\n\n").context("the builder's answer is cut short")?;
+        let built = built.split_once("@built\n").and_then(|(_, built)| built.split_once("\n\n"));
+        let (paths, lock) = built.context("the builder's answer is cut short")?;
         let paths = paths
             .lines()
             .map(|path| StorePath::try_from(path.to_owned()))
@@ -133,19 +150,21 @@ impl Run<'_> {
             .map_err(anyhow::Error::msg)?;
         let (path, closure) = paths.split_first().context("the builder named no system")?;
 
-        progress.step("copying the system to the host");
+        progress.step("asking the host's own caches");
         let words: Vec<&str> =
             ["substitute", &self.facts.user].into_iter().chain(closure.iter().map(|path| &**path)).collect();
         let answer = self.txn.job(&words).await?;
+        let lacking: Vec<&str> = answer.all("lacks").collect();
         let mut digest = String::new();
-        if answer.get("lacks").is_some() {
-            let file = scratch.path().join("closure.nar");
-            let export: Vec<&str> = ["export_paths"].into_iter().chain(answer.all("lacks")).collect();
-            builder.run(&export, std::fs::File::create(&file)?, limit, &mut |_| {}).await?;
+        if !lacking.is_empty() {
+            progress.step(format!("copying {} to the host", count(lacking.len(), "store path")));
+            let file = scratch.path().join("cache.tar");
+            let words = [&["pack_paths", &stage], &lacking[..]].concat();
+            builder.run(&words, std::fs::File::create(&file)?, limit, &mut |_| {}).await?;
             digest = tokio::task::spawn_blocking(move || digest_file(&file)).await??;
             self.txn.upload(scratch.path()).await?;
         }
-        self.txn.job(&["import", path, &digest, folder, lock]).await?;
+        self.txn.job(&[&["import", path, &digest, folder, lock], &lacking[..]].concat()).await?;
         self.built = Some(path.to_string());
         Ok(lock.into())
     }
