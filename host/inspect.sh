@@ -42,23 +42,6 @@ not_found() {
   { gzip -cdf -- "${logs[@]}" || true; } | { grep -aF '" 404 ' || true; } | cut -c 1-8192 | sed 's/^/|/'
 }
 
-# /etc/nixos with links followed, since what they lead to is not in the fleet.
-read_configuration() {
-  local path mode file config top=/etc/nixos
-  # As nixos-rebuild does, take a linked flake.nix to stand for the folder that it is in.
-  [[ ! -f $top/flake.nix ]] || top=$(dirname "$(readlink -f "$top/flake.nix")")
-  [[ -d /etc/nixos ]] || die "this host has no /etc/nixos"
-  say hostname "$HOSTNAME"
-  while IFS= read -r -d '' file; do
-    mode=${file%% *} path=${file#* }
-    say_bytes file "$mode" "$(printf %s "$path" | base64 -w0)" <"$top/$path"
-  done < <(find -L "$top" \( -name .git -o -name .direnv -o -name 'result*' -xtype l \) -prune -o -type f -printf '%m %P\0')
-  if [[ $(systemctl show --property ExecStart --value nginx.service) =~ -c\ \'?([^ \']+) ]]; then
-    config=${BASH_REMATCH[1]}
-    sed -nE 's/^\s*server_name\s+([^ ;]+).*/@vhost \1/p' "$config" | sort -u
-  fi
-}
-
 health() {
   local tool path
   for tool in nix nixos-rebuild rsync systemctl curl; do

@@ -3,6 +3,8 @@
 mod blame;
 mod string;
 
+use std::path::{Component, Path, PathBuf};
+
 use rnix::SyntaxKind::*;
 use rnix::{SyntaxElement, SyntaxNode};
 
@@ -52,6 +54,19 @@ pub fn imports(text: &str) -> Vec<(usize, String)> {
         plain_paths(text, binding(&module, "imports").into_iter().flat_map(elements))
     };
     with_tree(text, "", find).unwrap_or_default()
+}
+
+/// Where `path`, written in `file`, leads; nowhere if it is not relative, or climbs above the start of `file`.
+pub fn resolve(file: &Path, path: &str) -> Option<PathBuf> {
+    let mut target = file.parent().filter(|_| !path.starts_with(['/', '~']))?.to_owned();
+    for part in Path::new(path).components() {
+        match part {
+            Component::ParentDir if !target.pop() => return None,
+            Component::Normal(name) => target.push(name),
+            _ => {}
+        }
+    }
+    Some(target)
 }
 
 fn elements(list: SyntaxNode) -> Vec<SyntaxNode> {

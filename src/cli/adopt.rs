@@ -1,5 +1,6 @@
 //! `honeyctl adopt`.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Context as _, Result, bail};
@@ -8,12 +9,13 @@ use super::context::Context;
 use crate::exit::Exit;
 use crate::fleet::names::{Destination, Name};
 use crate::fleet::{MARKER, scaffold};
+use crate::host::configuration::Configuration;
 use crate::host::facts::Facts;
-use crate::host::scripts;
-use crate::host::session::{Answer, Login, Session, decode};
+use crate::host::session::{Login, Session};
 use crate::problem::Problem;
+use crate::render::is_secret_module;
 use crate::text::count;
-use crate::tree::{File, Tree};
+use crate::tree::File;
 use crate::{git, nix, out, plan, secrets};
 
 /// Take a running machine into the fleet with its present configuration; nothing on it changes
@@ -32,15 +34,10 @@ impl Adopt {
     pub async fn run(self, context: &Context) -> Result<Exit> {
         let here = std::env::current_dir()?;
         let root = if here.ancestors().any(|dir| dir.join(MARKER).is_file()) { context.fleet()?.root } else { here };
-        let shown = format!("hosts/{}", self.name);
-        let dir = root.join(&shown);
-        if dir.join("nixos").exists() {
-            return Err(Problem::in_file(
-                format!("{shown}/nixos"),
-                "is there already",
-                "choose another name, or move that folder away",
-            )
-            .into());
+        let shown = format!("hosts/{}/nixos", self.name);
+        if root.join(&shown).exists() {
+            let help = "choose another name, or move that folder away";
+            return Err(Problem::in_file(shown, "is there already", help).into());
         }
 
         let mut session = Session::open(&self.name, &self.ssh, Login::First).await?;
@@ -51,140 +48,128 @@ impl Adopt {
                 facts.name.unwrap_or_default()
             );
         }
-        let answer = session.ask(scripts::INSPECT, &["read_configuration"]).await?;
-        let tree = files(&answer)?;
-        let is_flake = tree.0.contains_key("flake.nix");
-        if !is_flake && !tree.0.contains_key("configuration.nix") {
-            bail!(
-                "the host's /etc/nixos has no configuration.nix or flake.nix\nhelp: put its configuration in {shown}/nixos/ yourself, and deploy with --replace config"
-            );
+        let found = Configuration::read(&mut session).await?;
+        self.write(&root, &found, &facts).with_context(|| format!("cannot write hosts/{}", self.name))?;
+        if found.is_flake {
+            track(&root, &shown, &found)?;
         }
-
-        let (adopted, hostname) = (plan::adoption_digest(&facts), answer.get("hostname").unwrap_or(&self.name));
-        let mut settings = vec![("ssh", &*self.ssh), ("adopted", &adopted)];
-        settings.extend(is_flake.then_some(("flake_attribute", hostname)));
-        let write = || -> std::io::Result<bool> {
-            // This ignores secrets.nix before any is written.
-            scaffold::fleet(&root)?;
-            remove_example(&root);
-            tree.write(&dir.join("nixos"))?;
-            std::fs::write(dir.join("identity"), format!("{}\n", facts.identity))?;
-            scaffold::create(&dir.join("host.toml"), &scaffold::host(&settings))
-        };
-        if !write().with_context(|| format!("cannot write {shown}"))? {
-            // Keys at the top of a TOML file stand outside any table.
-            let text = crate::text::read(&dir.join("host.toml"), &shown)?;
-            let known = text.parse::<toml::Table>().unwrap_or_default();
-            let new = settings.iter().filter(|(key, _)| !known.contains_key(*key));
-            std::fs::write(
-                dir.join("host.toml"),
-                new.map(|(key, value)| format!("{key} = {}\n", toml::Value::from(*value))).collect::<String>() + &text,
-            )?;
-        }
-        let mut notes = self.remarks(&tree, &answer);
-        if is_flake {
-            track(&dir.join("nixos"), &tree);
-        } else if root.join("flake.nix").exists() {
-            notes.push(format!(
-                "if the fleet's own flake is not to build this host, set flake = false in {shown}/host.toml"
-            ));
-        }
+        let mut notes = remarks(&shown, &found);
         notes.extend(secrets::guard(&root).err().map(|problems| problems.to_string()));
 
+        let files: Vec<_> = found.tree.0.keys().collect();
         if context.json {
+            let (host, from, flake) = (&self.name, &found.top, found.is_flake);
             out::json(
-                &serde_json::json!({ "host": self.name, "files": tree.0.keys().collect::<Vec<_>>(), "flake": is_flake, "notes": notes }),
+                &serde_json::json!({ "host": host, "from": from, "files": files, "flake": flake, "notes": notes }),
             )?;
         } else {
             notes.iter().for_each(out::warning);
-            out::result(format!(
-                "{}: {} in {shown}/nixos. Next: honeyctl deploy {0}",
-                self.name,
-                count(tree.0.len(), "file")
-            ));
+            let (name, files, from) = (&self.name, count(files.len(), "file"), found.top.display());
+            out::result(format!("{name}: {files} from {from} in {shown}. Next: honeyctl deploy {name}"));
         }
         Ok(Exit::Done)
     }
 
-    fn remarks(&self, tree: &Tree, answer: &Answer) -> Vec<String> {
-        let mut notes = Vec::new();
-        let private: Vec<String> = tree
-            .0
-            .iter()
-            .filter(|(path, file)| !is_public(file) && !path.ends_with("secrets.nix"))
-            .map(|(path, _)| path.clone())
-            .collect();
-        if !private.is_empty() {
-            notes.push(format!(
-                "not everyone could read these on the host, so look before you commit them: {}",
-                private.join(", ")
-            ));
+    fn write(&self, root: &Path, found: &Configuration, facts: &Facts) -> std::io::Result<()> {
+        let dir = root.join("hosts").join(&*self.name);
+        let mut settings = vec![("ssh", (*self.ssh).into()), ("adopted", plan::adoption_digest(facts).into())];
+        if found.is_flake {
+            settings.extend(flake_attribute(found).map(|name| ("flake_attribute", (*name).into())));
+        } else if root.join("flake.nix").exists() || found.tree.0.contains_key("flake.nix") {
+            settings.push(("flake", false.into()));
         }
-        for (path, file) in tree.0.iter().filter(|(path, _)| path.ends_with(".nix")) {
-            let text = file.bytes().map(|bytes| String::from_utf8_lossy(&bytes).into_owned()).unwrap_or_default();
-            for (line, outside) in nix::paths(&text)
-                .into_iter()
-                .filter(|(_, outside)| outside.starts_with(['/', '~']) && outside.ends_with(".nix"))
-            {
-                let (file, message) = (
-                    format!("hosts/{}/nixos/{path}", self.name),
-                    format!("{outside} is read from the host, not from the fleet"),
-                );
-                notes.push(
-                    Problem::at(file, line, message, "make it a relative path, so that your edits are deployed")
-                        .to_string(),
-                );
-            }
-        }
-        let vhosts: Vec<_> = answer.all("vhost").filter(|name| name.contains('.')).collect();
-        if !vhosts.is_empty() {
-            notes.push(format!(
-                "nginx goes on serving {} as you defined\n  help: to hand one to honeyctl, add a [[site]] for it, and remove root, locations.\"/\" and the \
-                 TLS settings from your virtual host; `repo` and `user` keep an existing bare repository",
-                vhosts.join(", ")
-            ));
-        }
-        notes
+        // This ignores secrets.nix before any is written.
+        scaffold::fleet(root)?;
+        remove_example(root);
+        found.tree.write(&dir.join("nixos"))?;
+        std::fs::write(dir.join("identity"), format!("{}\n", facts.identity))?;
+        scaffold::describe(&dir.join("host.toml"), &settings)
     }
+}
+
+/// The host's name, as nixos-rebuild takes it, unless the flake plainly has one other system alone.
+fn flake_attribute(found: &Configuration) -> Option<Name> {
+    let text = String::from_utf8_lossy(&found.tree.0.get("flake.nix")?.bytes().ok()?).into_owned();
+    let named = text.split("nixosConfigurations.").skip(1).filter_map(|rest| {
+        rest.trim_start_matches('"').split(|c: char| !c.is_ascii_alphanumeric() && !"-_".contains(c)).next()
+    });
+    match Vec::from_iter(named.collect::<BTreeSet<_>>())[..] {
+        [only] if !only.is_empty() => only.to_owned(),
+        _ => found.hostname.clone(),
+    }
+    .try_into()
+    .ok()
+}
+
+fn remarks(shown: &str, found: &Configuration) -> Vec<String> {
+    let files = || found.tree.0.iter();
+    let mut notes = Vec::new();
+    let private: Vec<&str> =
+        files().filter(|(path, file)| !is_public(file) && !is_secret_module(path)).map(|(path, _)| &**path).collect();
+    if !private.is_empty() {
+        let private = private.join(", ");
+        notes.push(format!("not everyone could read these on the host, so look before you commit them: {private}"));
+    }
+    for (path, file) in files().filter(|(path, _)| path.ends_with(".nix") && !is_secret_module(path)) {
+        let text = file.bytes().map(|bytes| String::from_utf8_lossy(&bytes).into_owned()).unwrap_or_default();
+        for (line, named) in nix::paths(&text) {
+            let (message, help) = if named.starts_with(['/', '~']) && named.ends_with(".nix") {
+                (
+                    "is read from the host, not from the fleet",
+                    "make it a relative path, so that your edits are deployed",
+                )
+            } else if found.is_flake && is_secret_module(&named) {
+                (
+                    "is not shipped, as a flake would copy it into the Nix store",
+                    "declare each value as a [[secret]] instead",
+                )
+            } else {
+                continue;
+            };
+            notes.push(Problem::at(format!("{shown}/{path}"), line, format!("{named} {message}"), help).to_string());
+        }
+    }
+    if !found.virtual_hosts.is_empty() {
+        notes.push(format!(
+            "nginx goes on serving {} as you defined\n  help: to hand one to honeyctl, add a [[site]] for it, and remove root, locations.\"/\" and the \
+             TLS settings from your virtual host; `repo` and `user` keep an existing bare repository",
+            found.virtual_hosts.join(", ")
+        ));
+    }
+    notes
 }
 
 fn is_public(file: &File) -> bool {
     matches!(file, File::Bytes(_, mode) if mode & 4 != 0)
 }
 
-fn files(answer: &Answer) -> Result<Tree> {
-    let mut tree = Tree::default();
-    for file in answer.all("file") {
-        let [mode, path, bytes] = file.splitn(3, ' ').collect::<Vec<_>>()[..] else {
-            bail!("the host's answer is cut short")
-        };
-        let path =
-            String::from_utf8(decode(path)).context("a file's name in /etc/nixos is not UTF-8\nhelp: rename it")?;
-        if path.split('/').any(|part| ["", ".", ".."].contains(&part) || part.eq_ignore_ascii_case(".git")) {
-            bail!("the host names a file outside its configuration: {path}");
+/// A flake sees only what git tracks, and all that it sees enters the Nix store. So the fleet's git is told of the
+/// files that the host's git knew, and of no others. Their content is not staged.
+fn track(root: &Path, folder: &str, found: &Configuration) -> Result<()> {
+    if git2::Repository::discover(root).is_err() {
+        if found.tracked.is_none() {
+            return Ok(());
         }
-        let mode = if path.ends_with("secrets.nix") {
-            0o600
-        } else {
-            u32::from_str_radix(mode, 8).unwrap_or(0) & 0o755 | 0o600
-        };
-        tree.add(path, File::Bytes(decode(bytes).into(), mode));
+        git::run(root, &["init", "--quiet"])?;
     }
-    Ok(tree)
-}
-
-/// A flake sees only what git tracks. This names its files to git without staging their content.
-fn track(dir: &Path, tree: &Tree) {
-    let wanted = tree
-        .0
-        .iter()
-        .filter(|(path, file)| (is_public(file) || path.ends_with(".nix")) && !path.ends_with("secrets.nix"));
-    let arguments: Vec<&str> = ["--literal-pathspecs", "add", "--intent-to-add", "--"]
-        .into_iter()
-        .chain(wanted.map(|(path, _)| path.as_str()))
-        .collect();
-    // It fails outside a repository, where all files are shipped, and for ignored files, after adding the others.
-    let _ = git::run(dir, &arguments);
+    let is_seen = |path: &str, file| match &found.tracked {
+        // A tracked link or submodule brings along what is below it.
+        Some(tracked) => {
+            Path::new(path).ancestors().any(|path| path.to_str().is_some_and(|path| tracked.contains(path)))
+        }
+        None => is_public(file) || path.ends_with(".nix") || path == "flake.lock",
+    };
+    let seen = found.tree.0.iter().filter(|(path, file)| is_seen(path, file) && !is_secret_module(path));
+    for paths in seen.map(|(path, _)| path.as_str()).collect::<Vec<_>>().chunks(500) {
+        let add = ["--literal-pathspecs", "add", "--intent-to-add"];
+        let force = if found.tracked.is_some() { &["--force", "--"][..] } else { &["--"] };
+        let added = git::run(&root.join(folder), &[&add, force, paths].concat());
+        // Without --force it fails for an ignored file, after adding the others.
+        if found.tracked.is_some() {
+            added?;
+        }
+    }
+    Ok(())
 }
 
 fn remove_example(root: &Path) {

@@ -29,7 +29,7 @@ const EXAMPLE_NIX: &str = "\
 
 /// The example host as it is written. While it stays so, `adopt` takes it away again.
 pub fn example() -> [(&'static str, String); 2] {
-    let host = scaffold::host(&[("ssh", "ops@server.example.org")]);
+    let host = scaffold::host(&[("ssh", "ops@server.example.org".into())]);
     [("hosts/example/host.toml", host), ("hosts/example/nixos/configuration.nix", EXAMPLE_NIX.into())]
 }
 

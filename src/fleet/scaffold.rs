@@ -48,7 +48,27 @@ pub fn fleet(dir: &Path) -> io::Result<Vec<String>> {
     Ok(written)
 }
 
+fn lines(settings: &[(&str, toml::Value)]) -> String {
+    settings.iter().map(|(key, value)| format!("{key} = {value}\n")).collect()
+}
+
 /// A host.toml with these settings, and comments that show what comes next.
-pub fn host(settings: &[(&str, &str)]) -> String {
-    settings.iter().map(|(key, value)| format!("{key} = {}\n", toml::Value::from(*value))).collect::<String>() + HINTS
+pub fn host(settings: &[(&str, toml::Value)]) -> String {
+    lines(settings) + HINTS
+}
+
+/// Gives the host.toml at `path` these settings, and keeps whatever else it says.
+pub fn describe(path: &Path, settings: &[(&str, toml::Value)]) -> io::Result<()> {
+    if create(path, &host(settings))? {
+        return Ok(());
+    }
+    let (mut text, mut in_table) = (lines(settings), false);
+    for line in std::fs::read_to_string(path)?.trim_start_matches('\u{feff}').split_inclusive('\n') {
+        in_table |= line.trim_start().starts_with('[');
+        let key = line.split_once('=').map(|(key, _)| key.trim());
+        if in_table || settings.iter().all(|(replaced, _)| Some(*replaced) != key) {
+            text += line;
+        }
+    }
+    std::fs::write(path, text)
 }

@@ -1,5 +1,6 @@
 //! Talking to a host as root: the session, what it reports, and the transaction that changes it.
 
+pub mod configuration;
 pub mod facts;
 pub mod history;
 pub mod scripts;

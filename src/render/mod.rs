@@ -7,6 +7,7 @@ mod templates;
 mod values;
 
 pub use self::site::{REPO_MAP, SiteBundle};
+pub use self::sources::is_secret_module;
 pub use self::system::{Flake, SystemBundle};
 pub use self::templates::{PRE_COMMIT, Templates};
 use crate::fleet::spec::Sync;

@@ -1,13 +1,14 @@
 //! Laying out a host's /etc/nixos: the rendered configuration.nix, and beneath honeyctl/fleet/ the user's own
 //! Nix at the paths that it has in the fleet, so that relative imports hold and errors name the user's files.
 
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use super::sources::is_secret_module;
 use super::templates::CONFIGURATION;
 use super::{Renderer, values};
 use crate::fleet::Host;
 use crate::problem::{Problem, Problems};
+use crate::secrets::Sidecar;
 use crate::tree::{File, Listing, Tree};
 use crate::{nix, quote};
 
@@ -94,16 +95,21 @@ impl Renderer<'_> {
     fn channel_system(&mut self, host: &Host, own: String, shared: &Tree) -> Option<SystemBundle> {
         let mut folder = self.nix_folder(&self.fleet.root.join(&own), |_| false);
         let texts = || folder.0.iter().filter_map(|(path, file)| Some((path, nix_text(path, file)?)));
+        // Where the paths to a file of this name lead, as far as they stay in the folder.
         let mentions = |name: &str| {
-            texts()
-                .any(|(_, text)| text.contains(name) && nix::paths(text).iter().any(|(_, path)| path.ends_with(name)))
+            let texts = texts().filter(|(_, text)| text.contains(name));
+            let paths = texts.flat_map(|(file, text)| nix::paths(text).into_iter().map(move |(_, path)| (file, path)));
+            paths.filter(|(_, path)| path.ends_with(name)).map(|(file, path)| resolve(file, &path)).collect::<Vec<_>>()
         };
-        let (mentions_hardware, mentions_secrets) = (mentions(HARDWARE), mentions("secrets.nix"));
+        let (hardware, mentions_secrets) = (mentions(HARDWARE), !mentions("secrets.nix").is_empty());
+        let mentions_hardware = hardware.contains(&Some(HARDWARE.to_owned()));
         let adopted = host.spec.adopted.is_some();
-        let host_hardware = !folder.0.contains_key(HARDWARE) && (!adopted || mentions_hardware);
+        // A second copy beside one that the user imports would define every file system twice.
+        let needs_hardware = !adopted && hardware.is_empty();
+        let host_hardware = !folder.0.contains_key(HARDWARE) && (needs_hardware || mentions_hardware);
         // What was adopted imports all that it ever did, and no more.
         let wanted =
-            [("configuration.nix", true), (HARDWARE, !adopted), ("secrets.nix", !adopted && !mentions_secrets)];
+            [("configuration.nix", true), (HARDWARE, needs_hardware), ("secrets.nix", !adopted && !mentions_secrets)];
         let present = wanted.iter().filter(|(name, wanted)| *wanted && folder.0.contains_key(*name));
         let own_imports = present.map(|(name, _)| format!("{own}/{name}"));
         let imports: Vec<String> =
@@ -116,7 +122,10 @@ impl Renderer<'_> {
         let mut fleet = Tree::default();
         fleet.graft(&own, &folder);
         let uses_shared = !host.spec.imports.is_empty()
-            || folder.0.iter().any(|(path, file)| nix_text(path, file).is_some_and(|text| text.contains("../modules")));
+            || folder
+                .0
+                .iter()
+                .any(|(path, file)| nix_text(path, file).is_some_and(|text| text.contains("../../modules")));
         if uses_shared {
             fleet.graft("modules", shared);
         }
@@ -150,6 +159,7 @@ impl Renderer<'_> {
         };
         let root = &self.fleet.root;
         let mut others = vec![root.join(crate::fleet::MARKER), root.join("secrets.nix"), root.join("hooks")];
+        others.extend(Sidecar::load(root).unwrap_or_default().files().map(Path::to_owned));
         for other in &hosts {
             let sites = other.spec.sites.iter().flat_map(|site| site.redirects.iter().chain([&site.source]));
             let named = sites
@@ -236,8 +246,7 @@ impl Renderer<'_> {
             else {
                 continue;
             };
-            for (line, import) in nix::imports(text).into_iter().filter(|(_, path)| !path.starts_with(['/', '~', '<']))
-            {
+            for (line, import) in nix::imports(text) {
                 let Some(target) = resolve(&file, &import) else { continue };
                 match [format!("{target}/default.nix"), target].into_iter().find(|path| fleet.0.contains_key(path)) {
                     Some(found) => queue.push(found),
@@ -259,15 +268,6 @@ fn nix_text<'a>(path: &str, file: &'a File) -> Option<&'a str> {
     }
 }
 
-/// `import` as seen from `file`, unless it leaves the fleet.
-fn resolve(file: &str, import: &str) -> Option<String> {
-    let mut path = Path::new(file).parent()?.to_owned();
-    for part in Path::new(import).components() {
-        match part {
-            Component::ParentDir if !path.pop() => return None,
-            Component::Normal(name) => path.push(name),
-            _ => {}
-        }
-    }
-    Some(path.to_string_lossy().into_owned())
+fn resolve(file: &str, path: &str) -> Option<String> {
+    Some(nix::resolve(Path::new(file), path)?.to_string_lossy().into_owned())
 }

@@ -125,7 +125,7 @@ impl Sidecar {
         under(Some(host)).or_else(|| under(None))
     }
 
-    fn files(&self) -> impl Iterator<Item = &Path> {
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
         self.entries.values().filter_map(|entry| match &entry.source {
             Source::File(path) => Some(path.as_path()),
             _ => None,
