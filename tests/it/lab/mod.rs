@@ -1,12 +1,18 @@
 //! Tests on lab hosts.
 
+mod adopt;
 mod audio;
+mod builders;
 mod deploy;
 mod desktop;
+mod doctor;
 mod faults;
+mod flakes;
+mod fleets;
 mod guard;
 pub mod harness;
 mod history;
+mod plan;
 mod publish;
 mod secrets;
 mod ssh;

@@ -1,0 +1,4 @@
+# What every machine of this owner has.
+{
+  imports = [ ./access.nix ./firewall.nix ];
+}
