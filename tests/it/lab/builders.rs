@@ -32,7 +32,7 @@ fn a_build_host_evaluates_and_only_what_the_target_lacks_is_copied() {
         lab.honeyctl("deploy lab1").exits(1).says("by its place on the builder");
         assert_eq!(lab.on("lab2", "find /home/ops -name '*.nix'"), "");
 
-        lab.net("lab2", "down");
+        lab.on("lab2", "systemctl stop sshd");
         lab.honeyctl("deploy lab1").exits(1).says("the build host: cannot log in to lab2");
         assert_eq!(lab.on("lab1", "cat /etc/motd"), "from afar");
     });

@@ -39,7 +39,7 @@ fn the_doctor_finds_each_fault_and_gives_its_remedy() {
             "mount -t tmpfs -o size=1m small /srv; cd /etc/nixos
             echo '{ environment.defaultPackages = [ ]; }' >local.nix; nixos-rebuild test",
         );
-        lab.net("lab2", "down");
+        lab.on("lab2", "systemctl stop sshd");
         let out = lab.sh("chmod +x old/git; PATH=$PWD/old:$PATH honeyctl doctor --json").exits(1);
         let here = ["git", "secrets.nix", "secrets"].map(|what| format!("workstation {what}"));
         let there = ["lab1 identity", "lab1 rsync", "lab1 /srv", "lab1 builder", "lab2 ssh"].map(str::to_owned);

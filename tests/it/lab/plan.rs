@@ -72,7 +72,7 @@ fn a_deploy_waits_for_a_yes_and_a_change_by_hand_is_drift() {
         lab.honeyctl("plan --exit-code").exits(5).says("switched by hand");
         lab.on("lab1", "/nix/var/nix/profiles/system/bin/switch-to-configuration test; echo '# Mine.' >>/etc/nixos/configuration.nix");
         lab.honeyctl("plan --exit-code").exits(5).says("edited by hand").says("-# Mine.");
-        lab.net("lab1", "down");
+        lab.on("lab1", "systemctl stop sshd");
         lab.honeyctl("plan --exit-code").exits(1);
     });
 }
