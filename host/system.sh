@@ -70,7 +70,7 @@ job_substitute() {
 # Copies the PATHS that follow from the uploaded binary cache, if its digest is right. Root vouches for them, so
 # the login user need not be one that Nix trusts.
 job_import() {
-  local path=$1 digest=$2 flake=$3 lock=$4 cache=$txn/next/cache
+  local system=$1 digest=$2 flake=$3 lock=$4 cache=$txn/next/cache
   # shellcheck disable=SC1091
   . "$lib/build.sh"
   [[ -z $lock ]] || (umask 022 && printf %s "$lock" >"$txn/next/system/nixos/$flake/flake.lock")
@@ -86,8 +86,8 @@ job_import() {
     rm -rf "$cache"
   fi
   mkdir -p "$STATE/stage"
-  nix-store --add-root "$STATE/stage/result" --realise "$path" >/dev/null
-  built "$path"
+  nix-store --add-root "$STATE/stage/result" --realise "$system" >/dev/null
+  built "$system"
 }
 
 job_preview() {

@@ -37,7 +37,7 @@ fn two_commands_take_over_a_machine_and_a_rollback_gives_it_back() {
         let (system, files) = (lab.system("lab1"), snapshot(lab, "/etc/nixos"));
 
         lab.honeyctl("adopt box lab1").exits(0).says("look before you commit them: more/note");
-        assert_eq!(lab.on("lab1", "find /etc /nix/var/nix/profiles /srv /home /root /var/lib -path /var/lib/sudo -prune -o -path /var/lib/honeyctl -print -o -type f -path '/etc/*' -cnewer /run/then -print"), "");
+        assert_eq!(lab.on("lab1", "test ! -e /var/lib/honeyctl; find /etc /nix/var /srv /home -cnewer /run/then"), "");
         lab.sh("test -s hosts/box/identity && ! test -e hosts/box/nixos/result").exits(0);
         lab.honeyctl("adopt box lab1").exits(2).says("is there already");
 
@@ -56,8 +56,9 @@ fn two_commands_take_over_a_machine_and_a_rollback_gives_it_back() {
         lab.on("lab1", "echo '# A later thought.' >>/etc/nixos/local.nix");
         lab.honeyctl("deploy").exits(1).says("has changed since it was adopted");
         lab.sh("echo 'tags = [\"kept\"]' >>hosts/box/host.toml; rm -r hosts/box/nixos").exits(0);
-        lab.honeyctl("adopt box lab1").exits(0);
-        lab.honeyctl("plan @kept").exits(0);
+        write_on_host(lab, "/etc/nixos/draft.nix", "{ unfinished = ; }");
+        lab.honeyctl("adopt box lab1").exits(0).says("hosts/box/nixos/draft.nix:1:");
+        lab.sh("rm hosts/box/nixos/draft.nix && honeyctl plan @kept").exits(0);
     });
 }
 

@@ -49,7 +49,7 @@ fn an_adopted_flake_stays_unedited_and_its_lock_moves_only_when_confirmed() {
             nix --extra-experimental-features 'nix-command flakes' flake lock
             echo swordfish >token; echo two >/srv/motd/text; commit /srv/motd
             echo '{ pkgs, ... }: { environment.systemPackages = [ pkgs.git ]; }' >local.nix; git add local.nix
-            PATH=$PATH nixos-rebuild switch"#);
+            nixos-rebuild switch"#);
         let (system, files) = (lab.system("lab1"), snapshot(lab, "/etc/nixos /home/ops/nixos"));
         let own_files = || lab.sh("cat hosts/box/nixos/flake.{nix,lock}").exits(0).stdout;
 

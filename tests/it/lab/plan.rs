@@ -3,6 +3,7 @@
 use super::adopt::snapshot;
 use super::flakes::without_sites;
 use super::harness::lab;
+use super::world::Terminal;
 
 #[test]
 #[ignore = "needs the lab: scripts/test"]
@@ -51,21 +52,20 @@ fn a_plan_shows_every_change_but_no_secret_and_makes_none() {
 #[ignore = "needs the lab: scripts/test"]
 fn a_deploy_waits_for_a_yes_and_a_change_by_hand_is_drift() {
     lab(1, |lab| {
-        let answer = |word: &str| {
-            let asking =
-                lab.spawn_sh("rm -f ~/keys; mkfifo ~/keys; script -qefc 'honeyctl deploy --ask' /dev/null <>~/keys");
-            asking.wait_for("[y/N]");
+        let answer = |word| {
+            let terminal = Terminal::start(lab, "honeyctl deploy --ask");
+            terminal.shows("[y/N]").shows("+environment.etc.motd.text = \"new\"");
             assert_eq!(lab.on("lab1", "cat /etc/motd"), "old");
-            lab.sh(&format!("echo {word} >~/keys"));
-            asking.finish().says("+environment.etc.motd.text = \"new\"")
+            terminal.enter(word);
+            terminal
         };
         without_sites(lab);
         lab.nix("lab1", "environment.etc.motd.text = \"old\";");
         lab.honeyctl("deploy").exits(0);
         lab.nix("lab1", "environment.etc.motd.text = \"new\";");
         lab.honeyctl("deploy --ask").exits(2).says("needs a terminal");
-        answer("n").exits(1);
-        answer("y").exits(0);
+        answer("n").shows("[exit 1]");
+        answer("y").shows("[exit 0]");
         assert_eq!(lab.on("lab1", "cat /etc/motd"), "new");
 
         lab.on("lab1", "/nix/var/nix/profiles/system-1-link/bin/switch-to-configuration test");
