@@ -5,7 +5,13 @@ mod cli;
 mod desktop;
 mod quoting;
 
+mod examples;
+
+mod generate;
+
 mod lab;
+
+mod nixpkgs;
 
 mod redirects;
 
