@@ -47,7 +47,7 @@ impl Document {
 
     /// Reads a `T`. Each value that does not fit is noted and left out, and the reading starts again.
     pub fn read<T: DeserializeOwned>(&mut self, problems: &mut Problems) -> Option<T> {
-        let mut spoiled = Vec::new();
+        let mut spoiled: Vec<(usize, String)> = Vec::new();
         loop {
             let error = match serde_path_to_error::deserialize(toml::de::ValueDeserializer::from(self.root.clone())) {
                 Ok(value) => return Some(value),
@@ -64,14 +64,16 @@ impl Document {
             let at = error.inner().span().map_or(0, |span| span.start);
             let message = error.inner().message();
             // A key that was just left out is not reported again as missing.
-            let follows = message.starts_with("missing field") && spoiled.contains(&self.offset(&path));
+            let missing = message.strip_prefix("missing field ").map(|key| key.trim_matches('`'));
+            let table = self.offset(&path);
+            let follows = spoiled.iter().any(|(within, key)| *within == table && nearest(key, missing).is_some());
             if !follows {
                 let key = path.iter().rfind(|key| key.parse::<usize>().is_err());
                 let (message, help) = explain(message, key.map_or("", String::as_str));
                 problems.push(self.problem_at(at, message, help));
             }
             let (last, parent) = path.split_last()?;
-            spoiled.push(self.offset(parent));
+            spoiled.push((self.offset(parent), last.clone()));
             remove(self.root.get_mut(), parent, last)?;
         }
     }
