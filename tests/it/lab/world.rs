@@ -106,8 +106,9 @@ pub struct Terminal<'a>(&'a Lab);
 impl<'a> Terminal<'a> {
     pub fn start(lab: &'a Lab, command: &str) -> Self {
         lab.write("../terminal.sh", &format!("trap : INT\n{command}\necho \"[exit $?]\"\nsleep 600\n"));
-        lab.sh("tmux -S /run/lab/tmux kill-server; tmux -S /run/lab/tmux new -d -x 200 -y 50 'bash ../terminal.sh'")
-            .exits(0);
+        // A server that is still dying would take the new session with it.
+        lab.sh("tmux -S /run/lab/tmux kill-server; rm -f /run/lab/tmux");
+        lab.sh("tmux -S /run/lab/tmux new -d -x 200 -y 50 'bash ../terminal.sh'").exits(0);
         Self(lab)
     }
 
