@@ -94,7 +94,8 @@ build_site() {
       jekyll=(bundle exec jekyll)
       if ! sandboxed bundle check >/dev/null 2>&1; then
         build_env+=("BUNDLE_PATH=$home/home/gems")
-        sandboxed bundle check >/dev/null 2>&1 || run_steps gems "bundle install"
+        sandboxed bundle check >/dev/null 2>&1 || sandboxed bundle install ||
+          die "bundle install failed. On NixOS, gems with native code need nix_develop = true and a dev shell"
       fi
     fi
     step "${jekyll[*]} build"

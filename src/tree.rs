@@ -192,12 +192,14 @@ impl Listing {
 pub struct Excludes {
     /// As rsync takes them: one with a slash begins with one.
     pub patterns: Vec<String>,
-    globs: globset::GlobSet,
+    names: globset::GlobSet,
+    paths: globset::GlobSet,
 }
 
 impl Excludes {
     pub fn new(given: &[String]) -> Result<Self, &'static str> {
-        let (mut patterns, mut globs) = (Vec::new(), globset::GlobSetBuilder::new());
+        let (mut patterns, mut names, mut paths) =
+            (Vec::new(), globset::GlobSet::builder(), globset::GlobSet::builder());
         for text in given {
             let bare = text.trim_start_matches("./").trim_matches('/');
             if bare.is_empty()
@@ -210,18 +212,17 @@ impl Excludes {
             }
             let anchored = text.trim_end_matches('/').contains('/');
             patterns.push(if anchored { format!("/{bare}") } else { bare.to_owned() });
-            let top = if anchored { bare.to_owned() } else { format!("**/{bare}") };
-            for glob in [format!("{top}/**"), top] {
-                globs.add(
-                    globset::GlobBuilder::new(&glob).literal_separator(true).build().map_err(|_| "is not a pattern")?,
-                );
-            }
+            let glob =
+                globset::GlobBuilder::new(bare).literal_separator(true).build().map_err(|_| "is not a pattern")?;
+            (if anchored { &mut paths } else { &mut names }).add(glob);
         }
-        Ok(Self { patterns, globs: globs.build().map_err(|_| "is not a pattern")? })
+        let built = |set: globset::GlobSetBuilder| set.build().map_err(|_| "is not a pattern");
+        Ok(Self { patterns, names: built(names)?, paths: built(paths)? })
     }
 
     pub fn covers(&self, path: &str) -> bool {
-        self.globs.is_match(path)
+        path.split('/').any(|name| self.names.is_match(name))
+            || Path::new(path).ancestors().any(|above| self.paths.is_match(above))
     }
 }
 

@@ -106,7 +106,7 @@ impl Pages {
     /// Redirects that end on no page, or hide one.
     pub fn doubts(&self, site: &Site, probes: &[Probe]) -> Vec<String> {
         let (mut dead_ends, mut hidden) = (Vec::new(), Vec::new());
-        for probe in probes {
+        for probe in probes.iter().filter(|probe| !probe.is_made_up()) {
             let local =
                 probe.location.as_deref().filter(|location| location.starts_with('/') && !location.starts_with("//"));
             let target = local.and_then(|location| self.file(location));

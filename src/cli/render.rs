@@ -38,7 +38,7 @@ impl Render {
             tree.graft(&format!("hooks/{}", site.site.domain), &site.live()?);
         }
         for sync in &bundle.syncs {
-            tree.graft(&format!("sync{}", sync.sync.to), &sync.tree);
+            tree.graft(&format!("sync{}", sync.sync.to), &sync.folder.tree);
         }
 
         let earlier = std::fs::read_to_string(self.out.join(MANIFEST)).unwrap_or_default();

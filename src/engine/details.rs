@@ -49,7 +49,7 @@ pub async fn file_diff(survey: &mut Survey, bundle: &Bundle) -> Result<String> {
                 files.extend(changed.filter(|(.., file)| !matches!(file, Some(File::Link(_)))));
             }
             Step::Files { to, changed, .. } => {
-                let tree = bundle.syncs.iter().find(|sync| *sync.sync.to == **to).map(|sync| &sync.tree);
+                let tree = bundle.syncs.iter().find(|sync| *sync.sync.to == **to).map(|sync| &sync.folder.tree);
                 files.extend(changed.iter().map(|path| {
                     (format!("{to}/{path}"), format!("{to}/{path}"), tree.and_then(|tree| tree.0.get(path)))
                 }));

@@ -166,7 +166,7 @@ impl Upload {
         let Some(sync) = bundle.syncs.iter().find(|sync| *sync.sync.to == *to) else { return };
         let (part, changed) = (sync.sync.part(), changed.iter().collect::<std::collections::HashSet<_>>());
         let mut unchanged = String::new();
-        for ((path, file), entry) in sync.tree.0.iter().zip(sync.listing.0.values()) {
+        for ((path, file), entry) in sync.folder.tree.0.iter().zip(sync.folder.listing.0.values()) {
             if changed.contains(path) {
                 self.tree.add(format!("{part}/tree/{path}"), file.clone());
             } else {
@@ -174,8 +174,11 @@ impl Upload {
                 unchanged.extend(["./", path, "\0"]);
             }
         }
-        let record =
-            format!("to {to}\nowner {}\nfiles {}\n", sync.sync.owner.as_deref().unwrap_or(""), sync.listing.digest());
+        let record = format!(
+            "to {to}\nowner {}\nfiles {}\n",
+            sync.sync.owner.as_deref().unwrap_or(""),
+            sync.folder.listing.digest()
+        );
         for (name, text) in
             [("unchanged", unchanged), ("spec", sync.spec()), ("restart", lines(restart)), ("live/record", record)]
         {

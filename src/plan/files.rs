@@ -61,8 +61,8 @@ impl Plan {
     pub(super) fn sync(&mut self, bundle: &SyncBundle, wanted: &Wanted, facts: &Facts) {
         self.considered.push("files");
         let (sync, to) = (&bundle.sync, bundle.sync.to.to_string());
-        let live = facts.files.under(&to).only(|path| !bundle.excludes.covers(path));
-        let changed = live.differences(&bundle.listing);
+        let live = facts.files.under(&to).only(|path| !bundle.folder.excludes.covers(path));
+        let changed = live.differences(&bundle.folder.listing);
         let replaced: Vec<String> = changed.iter().filter(|path| live.0.contains_key(*path)).cloned().collect();
         let keep = replaced.iter().map(|path| format!("{to}/{path}")).collect();
         let part = sync.part();
@@ -70,7 +70,7 @@ impl Plan {
         match recorded {
             None if !replaced.is_empty() => {
                 let foreign: Vec<String> =
-                    replaced.iter().filter(|path| !bundle.listing.0.contains_key(*path)).cloned().collect();
+                    replaced.iter().filter(|path| !bundle.folder.listing.0.contains_key(*path)).cloned().collect();
                 if !foreign.is_empty() && !wanted.replace.contains(&Replace::Files) {
                     self.refusals.push(format!(
                         "a first sync to {to} would delete {}\nhelp: add them to `exclude` or to the local folder, or give --replace files; a copy is kept",
@@ -86,7 +86,7 @@ impl Plan {
         }
         let owner = sync.owner.as_deref().unwrap_or_default();
         if !changed.is_empty()
-            || recorded != Some(&bundle.listing.digest())
+            || recorded != Some(&bundle.folder.listing.digest())
             || facts.recorded(&part, "owner") != Some(owner)
         {
             let restart = if changed.is_empty() { Vec::new() } else { sync.restart.clone() };

@@ -27,6 +27,13 @@ pub struct Probe {
     pub location: Option<String>,
 }
 
+impl Probe {
+    /// Whether the path was made up to try a splat, and so says nothing about any page.
+    pub fn is_made_up(&self) -> bool {
+        self.path.contains(SAMPLE_REST)
+    }
+}
+
 /// One rule of a map. Two are equal when they say the same, whatever surrounds them.
 #[derive(Debug, Clone)]
 pub struct Entry {

@@ -6,6 +6,10 @@ mod system;
 mod templates;
 mod values;
 
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::rc::Rc;
+
 pub use self::site::{REPO_MAP, SiteBundle};
 pub use self::sources::is_secret_module;
 pub use self::system::{Flake, SystemBundle};
@@ -26,6 +30,11 @@ pub struct Bundle {
 
 pub struct SyncBundle {
     pub sync: Sync,
+    pub folder: Rc<Folder>,
+}
+
+/// A folder to sync. One that many hosts share is read once.
+pub struct Folder {
     pub tree: Tree,
     pub listing: Listing,
     pub excludes: Excludes,
@@ -41,6 +50,7 @@ pub fn bundles(fleet: &Fleet, hosts: Vec<Host>, mut problems: Problems) -> Resul
         warnings: Vec::new(),
         sources: Default::default(),
         repositories: Default::default(),
+        folders: HashMap::new(),
     };
     let bundles = hosts.into_iter().filter_map(|host| renderer.bundle(host)).collect();
     renderer.problems.or(bundles)
@@ -53,6 +63,7 @@ struct Renderer<'a> {
     warnings: Vec<Problem>,
     sources: sources::Cache,
     repositories: site::Cache,
+    folders: HashMap<(PathBuf, Vec<String>), Rc<Folder>>,
 }
 
 impl Renderer<'_> {
@@ -80,10 +91,15 @@ impl Renderer<'_> {
             self.problems.push(mistake(format!("there is no folder {}", self.fleet.shown(&from))));
             return None;
         }
+        let key = (from.canonicalize().unwrap_or(from.clone()), sync.exclude.clone());
+        if let Some(folder) = self.folders.get(&key).cloned() {
+            return Some(SyncBundle { sync, folder });
+        }
         let excludes = sync.excludes()?;
         let tree = self.problems.keep(sources::walk(&from, false, |path| excludes.covers(path)).map_err(mistake))?;
         let listing = self.problems.keep(tree.listing().map_err(|error| mistake(error.to_string())))?;
-        Some(SyncBundle { sync, tree, listing, excludes })
+        let folder = self.folders.entry(key).or_insert(Rc::new(Folder { tree, listing, excludes })).clone();
+        Some(SyncBundle { sync, folder })
     }
 }
 
@@ -94,7 +110,7 @@ impl SyncBundle {
         format!(
             "to={}\nowner={owner}\nexclude=({})\n",
             quote::shell(&self.sync.to),
-            quote::command(&self.excludes.patterns)
+            quote::command(&self.folder.excludes.patterns)
         )
     }
 }

@@ -57,7 +57,7 @@ fn nix_and_the_hook_read_back_what_host_toml_said() {
         lab.honeyctl("render a --out out").exits(0);
         lab.write(
             "session.nix",
-            "(import ./out/nixos/configuration.nix { lib = { }; pkgs = { }; }).services.xrdp.defaultWindowManager",
+            "(import ./out/nixos/configuration.nix (builtins.functionArgs (import ./out/nixos/configuration.nix))).services.xrdp.defaultWindowManager",
         );
         assert_eq!(serde_json::from_str::<String>(&evaluated("session.nix")).unwrap(), texts().concat());
         let hook = lab.fleet.join("out/hooks/example.org/post-receive");

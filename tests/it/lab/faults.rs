@@ -155,7 +155,7 @@ fn a_failed_site_build_nginx_test_check_or_boot_loader_undoes_everything() {
         // Fails for the new system alone, as when its kernel does not fit on /boot.
         lab.append(HOST, "[[check]]\ncommand = 'touch /lab/broken-boot-loader'\nuser = 'root'\n");
         let deploy = lab.spawn("deploy");
-        lab.on("lab1", "timeout 200 sh -c 'until grep -qs undoing /run/honeyctl/*/undo.log; do sleep 0.02; done'; rm /lab/broken-boot-loader");
+        lab.on("lab1", "timeout 200 sh -c 'until grep -qs undoing /run/honeyctl/6/undo.log; do sleep 0.02; done'; rm /lab/broken-boot-loader");
         deploy.finish().exits(3).says("boot default");
         assert_wholly(lab, "old");
         assert_eq!(lab.on("lab1", "ls /nix/var/nix/profiles"), generations);

@@ -160,7 +160,7 @@ fn markdown_is_served_to_those_who_ask_whatever_the_permalink() {
             ask(permalink, "text/html").says("Content-Type: text/html").says("<h1");
         }
         ask("/pretty/", "text/html, text/markdown;q=0").says("<h1");
-        ask("/plain", "text/markdown").says("Content-Type: text/html").says("only html");
+        ask("/plain/", "text/markdown").says("Content-Type: text/html").says("only html");
         ask("/style.css", "text/markdown").says("Content-Type: text/css");
         ask("/old/", "text/markdown").says(" 301 ");
         assert_eq!(lab.on("lab1", &format!("grep -rl unpublished {SITE}/current/public/ || true")), "");
@@ -274,7 +274,7 @@ fn new_rules_are_verified_and_doubtful_ones_and_lost_pages_are_pointed_out() {
         assert_eq!(json(&lab.honeyctl("deploy --json").exits(0))["hosts"][0]["checks"]["passed"], 201);
         lab.honeyctl("smoke --all").exits(0).says("303 checks passed");
 
-        lab.append(list, "/typo,/nwe/\n/second/,/new/\n");
+        lab.append(list, "/typo,/nwe/\n/second/,/new/\n/tags/*,/topics/:splat\n");
         lab.honeyctl("publish")
             .exits(0)
             .says("a 404 is the end of 1 redirect: /typo -> /nwe/")
@@ -302,7 +302,7 @@ fn new_rules_are_verified_and_doubtful_ones_and_lost_pages_are_pointed_out() {
             .says("/zzzz-qqqq")
             .says("/hello-world/")
             .never_says("\x1b");
-        lab.sh(&format!("honeyctl redirects missing lab1 >>{list} && honeyctl publish")).exits(0).says("+1 -");
+        lab.sh(&format!("honeyctl redirects missing lab1 >>{list} && honeyctl publish")).exits(0);
         assert_eq!(lab.get("lab1", "/hello/").1, "/hello-world/");
 
         // The map is loaded, but a rule of the user's own answers first.

@@ -43,6 +43,7 @@ in
     group = option types.str "nginx";
     mapHashBucketSize = maybe types.ints.positive;
     mapHashMaxSize = maybe types.ints.positive;
+    serverNamesHashBucketSize = maybe types.ints.positive;
     commonHttpConfig = text;
     appendHttpConfig = text;
     virtualHosts = option (types.attrsOf (types.submodule virtualHost)) { localhost = { }; };

@@ -59,6 +59,7 @@ in
     ssl_protocols TLSv1.2 TLSv1.3;
     ${directive "map_hash_bucket_size" cfg.mapHashBucketSize}
     ${directive "map_hash_max_size" cfg.mapHashMaxSize}
+    ${directive "server_names_hash_bucket_size" cfg.serverNamesHashBucketSize}
     map $http_upgrade $connection_upgrade { default upgrade; "" close; }
     client_max_body_size 10m;
     server_tokens off;
