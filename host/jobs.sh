@@ -65,7 +65,7 @@ put_live() {
 
 # Records what is live, and from here on an undo has work to do. LIMIT bounds each step of that undo.
 job_arm() {
-  local limit=$1 part before kind
+  local limit=$1 part before kind file
   printf '%s\n' "${@:2}" >"$txn/ignored-units"
   for part in "$txn"/next/*/; do
     part=${part%/}

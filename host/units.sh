@@ -8,11 +8,14 @@ failed_units() {
 }
 
 note_units() {
-  failed_units >"$txn/failed-units"
+  local listing
+  failed_units >"$txn/failed-units" &
+  listing=$!
   systemctl list-units --plain --no-legend --full --type=service --state=active | awk '{ print $1 }' >"$txn/running-units"
   named_units "$txn/before" | while read -r unit; do
     if unit_do "$unit" is-active --quiet 2>/dev/null; then echo "$unit"; fi
   done >"$txn/active-units"
+  wait "$listing"
 }
 
 # The units that the parts in FOLDER want restarted.

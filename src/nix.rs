@@ -128,12 +128,9 @@ impl Lines {
 ///
 /// rnix recurses without limit on lists and chains of operators, and so does dropping its tree. No recursion is
 /// deeper than the tokens are many, so the work is done on a stack sized for them; only what is used is ever paged in.
-pub(crate) fn with_tree<T: Send>(
-    text: &str,
-    shown: &str,
-    read: impl FnOnce(SyntaxNode) -> T + Send,
-) -> Result<T, Problem> {
+pub(crate) fn with_tree<T>(text: &str, shown: &str, read: impl FnOnce(SyntaxNode) -> T) -> Result<T, Problem> {
     const STACK_FOR_NESTING: usize = 16 << 20;
+    const MOST_TOKENS: usize = 1 << 20;
     const STACK_PER_TOKEN: usize = 4 << 10;
     let tokens = blame::tokens(text);
     if let Some(mistake) = blame::too_deep(&tokens) {
@@ -147,13 +144,10 @@ pub(crate) fn with_tree<T: Send>(
             (mistake, _) => Err(mistake.unwrap_or(blame::EMPTY).into_problem(text, shown)),
         }
     };
-    std::thread::scope(|scope| {
-        let stack = STACK_PER_TOKEN.saturating_mul(tokens.len()).saturating_add(STACK_FOR_NESTING);
-        std::thread::Builder::new().stack_size(stack).spawn_scoped(scope, work).ok()?.join().ok()
-    })
-    .unwrap_or_else(|| {
-        Err(Problem::in_file(shown, "is too large to parse", "split it, or move its data to a JSON file"))
-    })
+    if tokens.len() > MOST_TOKENS {
+        return Err(Problem::in_file(shown, "is too large to parse", "split it, or move its data to a JSON file"));
+    }
+    stacker::grow(STACK_PER_TOKEN * tokens.len() + STACK_FOR_NESTING, work)
 }
 
 fn start(element: impl Into<SyntaxElement>) -> usize {
