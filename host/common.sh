@@ -33,24 +33,35 @@ die() {
   exit 1
 }
 
+# The entries of each FOLDER whose names are numbers, highest first. Sets numbers.
+find_numbers() {
+  local folder name sorted=()
+  for folder; do
+    for name in "$folder"/*; do
+      name=${name##*/}
+      # An array keeps its indexes in order.
+      [[ $name == *[!0-9]* || $name == 0?* || ${#name} -gt 9 ]] || sorted[999999999 - name]=$name
+    done
+  done
+  numbers=("${sorted[@]}")
+}
+
 # Deploys and pushes are numbered in one sequence. Sets next_id.
 find_next_id() {
-  local path
-  next_id=1
-  for path in "$STATE"/history/* "$SITES"/*/logs/*; do
-    if [[ ${path##*/} =~ ^[1-9][0-9]{0,8}$ ]] && ((${path##*/} >= next_id)); then next_id=$((${path##*/} + 1)); fi
-  done
+  local numbers
+  find_numbers "$STATE/history" "$SITES"/*/logs
+  next_id=$((${numbers[0]-0} + 1))
 }
 
-# Opened for reading too, so that this never blocks when the guard is gone.
-tell_guard() {
-  if [[ -p $RUN/$1/inbox ]]; then printf '%s\n' "$2" 1<>"$RUN/$1/inbox"; fi
+# Writes a line to a named pipe. It is opened for reading too, so that this never blocks when nobody listens.
+tell() {
+  if [[ -p $1 ]]; then printf '%s\n' "$2" 1<>"$1"; fi
 }
 
-# A sleep that costs no process.
+# A sleep that costs no process. A line on the descriptor `bell`, if the caller has opened one, cuts it short.
 pause() {
-  [[ -n ${never-} ]] || exec {never}<> <(:)
-  read -r -t "$1" -u "$never" || true
+  [[ -n ${bell-} ]] || exec {bell}<> <(:)
+  read -r -t "$1" -u "$bell" || true
 }
 
 # Points the link NAME at TARGET in one step.
@@ -94,36 +105,58 @@ without_secrets() {
   [[ -z $text ]] || printf '%s\n' "$text"
 }
 
-# Reloads nginx with the command given. Its status proves little: the new configuration answers only once
-# every worker that takes connections is a new one.
-reload_nginx_with() {
-  local master before worker state deadline=$((SECONDS + 60))
-  master=$(systemctl show --property MainPID --value nginx.service)
-  ((master > 0)) || die "nginx is not running: see systemctl status nginx"
-  before=" $(pgrep -d ' ' -P "$master" || true) "
-  "$@" || die "nginx refused its configuration: see journalctl -u nginx"
-  while ((SECONDS < deadline)); do
-    state=none
-    for worker in $(pgrep -P "$master" -f 'worker process *$'); do
-      if [[ $before == *" $worker "* ]]; then state=old; elif [[ $state == none ]]; then state=new; fi
-    done
-    [[ $state != new ]] || return 0
-    pause 0.01
-  done
-  die "nginx passed its test but kept the old configuration: see journalctl -u nginx"
+# When process PID began, in the kernel's ticks. Sets began.
+find_start() {
+  local fields
+  read -r fields 2>/dev/null <"/proc/$1/stat" || return
+  read -ra fields <<<"${fields##*) }"
+  began=${fields[19]}
 }
 
-# Starts the guard of deploy ID, unless it runs. With no run folder to go on from, it undoes the deploy.
+# Whether process PID is a worker of nginx that takes connections.
+is_working() {
+  local title
+  read -r -d '' title 2>/dev/null <"/proc/$1/cmdline" || true
+  [[ ${title-} == *'worker process' ]]
+}
+
+# Reloads nginx with the command given; status 3 says that it does not run. The command's own status proves
+# little: the new configuration answers only once every worker that takes connections is a new one.
+reload_nginx_with() (
+  local master worker began asked renewed='' deadline=$((SECONDS + 60))
+  find_start "$BASHPID"
+  asked=$began
+  if ! "$@"; then
+    systemctl is-active --quiet nginx.service || exit 3
+    die "nginx refused its configuration: see journalctl -u nginx"
+  fi
+  master=$(systemctl show --property MainPID --value nginx.service)
+  ((master > 0)) || die "nginx ended as it reloaded: see journalctl -u nginx"
+  while ((SECONDS < deadline)); do
+    [[ -z $renewed ]] || exit 0
+    for worker in $(pgrep -P "$master"); do
+      if ! is_working "$worker" || ! find_start "$worker"; then continue; fi
+      if ((began >= asked)); then renewed=yes; fi
+      while ((began < asked && SECONDS < deadline)) && is_working "$worker"; do pause 0.003; done
+    done
+  done
+  die "nginx passed its test but kept the old configuration: see journalctl -u nginx"
+)
+
+guard_runs() {
+  systemctl is-active --quiet "honeyctl-guard-$1.service"
+}
+
+# Starts the guard of deploy ID. With no run folder to go on from, it undoes the deploy.
 start_guard() {
-  systemctl is-active --quiet "honeyctl-guard-$1.service" ||
-    systemd-run --quiet --collect --no-block --unit "honeyctl-guard-$1" --description "honeyctl guard of deploy $1" \
-      -p Restart=on-abnormal -p OOMPolicy=continue -p OOMScoreAdjust=-900 -p IgnoreSIGPIPE=no \
-      -E PATH="$PATH" -E NIX_PATH="${NIX_PATH-}" -E HOME=/root -E USER=root \
-      -- "$BASH" "$STATE/history/$1/lib/guard.sh" "$1"
+  systemd-run --quiet --collect --no-block --unit "honeyctl-guard-$1" --description "honeyctl guard of deploy $1" \
+    -p Restart=on-abnormal -p OOMPolicy=continue -p OOMScoreAdjust=-900 -p IgnoreSIGPIPE=no \
+    -E PATH="$PATH" -E NIX_PATH="${NIX_PATH-}" -E HOME=/root -E USER=root \
+    -- "$BASH" "$STATE/history/$1/lib/guard.sh" "$1"
 }
 
 # Sees to a deploy that is open with no guard: after a power cut, say.
 recover() {
   local open
-  if open=$(readlink "$STATE/open"); then start_guard "${open##*/}" 2>/dev/null || true; fi
+  if open=$(readlink "$STATE/open"); then guard_runs "${open##*/}" || start_guard "${open##*/}" 2>/dev/null || true; fi
 }

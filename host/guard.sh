@@ -60,7 +60,7 @@ serve() {
   tick
   renewed=$now
   while [[ ! -e $txn/outcome.confirmed || -n $job ]]; do
-    if [[ -z $job && -s $run/$n.job && ! -e $run/abort ]]; then start_job; fi
+    if [[ -z $job && -e $run/$n.ready && ! -e $run/abort ]]; then start_job; fi
     read -r -t 0.5 -u 4 message || message=
     tick
     if [[ $message == ping || $message == run ]]; then renewed=$now; fi
@@ -68,7 +68,10 @@ serve() {
       # Switching may take the network down for as long as it runs, so the lease starts again after it.
       [[ $job != activate ]] || renewed=$now
       job=''
-      [[ -e $txn/outcome.confirmed ]] || mv "$run/$n.ended" "$run/$n.status"
+      if [[ ! -e $txn/outcome.confirmed ]]; then
+        printf '%s\n' "$(<"$run/$n.ended")" >"$run/$n.status"
+        tell "$run/bell" ended
+      fi
       n=$((n + 1))
     fi
     if [[ -n $job ]] && ((now > job_started + job_limit)); then
@@ -92,7 +95,7 @@ serve() {
 reason="the deploy was cut off by a reboot, or by the death of its guard"
 if [[ -e $run/lease ]]; then serve; else mkdir -p "$run"; fi
 [[ $STATE/open -ef $txn ]] || exit 0
-rm -f "$txn/reserve"
+[[ ! -e $txn/reserve ]] || : >"$txn/reserve"
 outcomes=("$txn"/outcome.*)
 ((${#outcomes[@]})) || undo "$reason" >>"$run/undo.log" 2>&1
 close

@@ -17,9 +17,10 @@ job_stage() {
     [[ ! -s $part/unchanged ]] || rsync -lp --no-implied-dirs --from0 --files-from="$part/unchanged" "$2/" "$part/tree/"
     shift 2
   done
-  find "$txn/next" -mindepth 1 -type d -exec chmod 755 {} +
+  list_files "$txn/next" >&3 &
+  find "$txn/next" -mindepth 1 -type d ! -perm 755 -exec chmod 755 {} +
   chmod 700 "$txn/next"
-  list_files "$txn/next" >&3
+  wait "$!"
 }
 
 # Stages PART as the first of the deploys ID... found it. All of them may have units to restart.
@@ -65,7 +66,9 @@ put_live() {
 
 # Records what is live, and from here on an undo has work to do. LIMIT bounds each step of that undo.
 job_arm() {
-  local limit=$1 part before kind file
+  local limit=$1 part before kind file noting
+  note_units &
+  noting=$!
   printf '%s\n' "${@:2}" >"$txn/ignored-units"
   for part in "$txn"/next/*/; do
     part=${part%/}
@@ -77,8 +80,8 @@ job_arm() {
     "${kind%%-*}_save" "$before"
     echo "part ${part##*/}" >>"$txn/entry"
   done
-  note_units
-  cat /proc/sys/kernel/random/boot_id >"$txn/boot"
+  printf '%s\n' "$(</proc/sys/kernel/random/boot_id)" >"$txn/boot"
+  wait "$noting"
   sync -f "$STATE"
   echo "$limit" >"$txn/armed"
   sync "$txn/armed" "$txn"

@@ -13,8 +13,13 @@ say_holder() {
   fi
 }
 
-# SITES come as pairs of domain and repository, then `--`, then find's arguments for the files to list.
+# In one piece: many small packets would fill a young connection's window, and cost a round trip.
 probe() {
+  say_facts "$@" | dd obs=64K status=none
+}
+
+# SITES come as pairs of domain and repository, then `--`, then find's arguments for the files to list.
+say_facts() {
   local part entry paths resolved now=/run/current-system booted=/run/booted-system
   say_lines "$STATE/format" format
   say_lines "$STATE/name" name

@@ -1,4 +1,4 @@
-# shellcheck shell=bash disable=SC2154
+# shellcheck shell=bash disable=SC2154,SC2034
 # The steps that a site's post-receive hook is made of. They run as the site's user, in its folder:
 #
 #   work/         the checkout, at a fixed path so that the generator's cache stays warm
@@ -20,11 +20,13 @@ step() {
   echo "$domain: $*"
 }
 
-# KEY of release N's meta file.
-meta() {
+# Reads the meta file of release N into the table NAME.
+read_meta() {
+  local -n table=$2
   local key value
+  table=([tree]='' [recipe]='' [build]='')
   [[ -f $home/releases/$1/meta ]] || return 0
-  while read -r key value; do [[ $key != "$2" ]] || echo "$value"; done <"$home/releases/$1/meta"
+  while read -r key value; do table["$key"]=$value; done <"$home/releases/$1/meta"
 }
 
 site_git() {
@@ -44,11 +46,13 @@ sandboxed() {
 
 # False when only _redirects.map, or nothing, differs from what the live release was built from.
 needs_build() {
+  local -A live
+  read_meta "$was" live
   tree=$(site_git ls-tree -z "$commit:$subfolder" | { grep -zv $'\t_redirects\\.map$' || true; } | sha256sum)
   tree=${tree%% *}
   read -r _ recipe <"$files/record"
-  if [[ -n $force || $tree != "$(meta "$was" tree)" || $recipe != "$(meta "$was" recipe)" ]]; then return 0; fi
-  build=$home/builds/$(meta "$was" build)
+  if [[ -n $force || $tree != "${live[tree]}" || $recipe != "${live[recipe]}" ]]; then return 0; fi
+  build=$home/builds/${live[build]}
   return 1
 }
 
@@ -104,7 +108,7 @@ build_site() {
 }
 
 inject_map() {
-  rm -rf "$release"
+  [[ ! -e $release ]] || rm -rf "$release"
   mkdir -p "$release/maps"
   if [[ -f $files/redirects.map ]]; then
     cp "$files/redirects.map" "$release/"
@@ -137,11 +141,11 @@ map_changed() {
 
 # Tests the new map with the host's own nginx before it is installed: nginx would not start on a bad one.
 test_nginx() {
-  local nginx scratch=$release/test http server said
+  local nginx unit=/etc/systemd/system/nginx.service scratch=$release/test http server said
+  local program=$'\nExecStart="?([^ "\n]+)'
   map_changed || return 0
   step "nginx -t"
-  nginx=$(systemctl show --property ExecStart --value nginx.service)
-  [[ $nginx =~ path=([^ ]+) ]] || die "this host has no nginx.service: run honeyctl deploy"
+  [[ -f $unit && $(<"$unit") =~ $program ]] || die "this host has no nginx.service: run honeyctl deploy"
   nginx=${BASH_REMATCH[1]}
   http=$(<"$files/nginx-test.conf")
   mkdir "$scratch"
@@ -166,7 +170,8 @@ swap() {
 reload_nginx() {
   [[ -z $trial ]] && map_changed || return 0
   step "systemctl reload nginx"
-  reload_nginx_with sudo -n /run/current-system/sw/bin/systemctl reload nginx.service
+  reload_nginx_with sudo -n /run/current-system/sw/bin/systemctl reload nginx.service ||
+    die "nginx has not taken the new map: see systemctl status nginx"
 }
 
 # The status that this host's nginx gives for PATH; 000 for no answer.
@@ -203,32 +208,35 @@ check_site() {
 # Tells other programs, if visitors now see something else than in release OLD.
 announce() {
   local old=$home/releases/$1
-  [[ -n $after_publish$after_publish_unit && $(meta "$1" tree) != "$(meta "$id" tree)" ]] || return 0
+  local -A before now
+  read_meta "$1" before
+  read_meta "$id" now
+  [[ -n $after_publish$after_publish_unit && ${before[tree]} != "${now[tree]}" ]] || return 0
   ! diff -rq "$old/public/" "$home/current/public/" >/dev/null 2>&1 || return 0
   if [[ -n $after_publish ]]; then
     step "after publish: $after_publish"
-    (cd "$home/current/source" && HONEYCTL_DOMAIN=$domain HONEYCTL_COMMIT=$(meta "$id" commit) HONEYCTL_PREVIOUS=$old \
+    (cd "$home/current/source" && HONEYCTL_DOMAIN=$domain HONEYCTL_COMMIT=${now[commit]} HONEYCTL_PREVIOUS=$old \
       timeout --kill-after 5 60 bash -ec "$after_publish" </dev/null 9<&-) || return
   fi
   [[ -z $after_publish_unit ]] || sudo -n /run/current-system/sw/bin/systemctl restart --no-block "$after_publish_unit"
 }
 
-newest_first() {
-  (cd "$1" 2>/dev/null && printf '%s\n' * | sort -rn)
-}
-
 # Keeps the newest releases, the live one and release OLD, and the builds that they use.
 prune() {
-  local n used=' ' seen=0 gone=()
-  for n in $(newest_first "$home/releases"); do
+  local n numbers used=' ' seen=0 gone=()
+  local -A kept
+  find_numbers "$home/releases"
+  for n in "${numbers[@]}"; do
     if ((++seen > KEEP_RELEASES)) && [[ $n != 0 && $n != "$id" && $n != "$1" ]]; then
       gone+=("$home/releases/$n")
     else
-      used+="$(meta "$n" build) "
+      read_meta "$n" kept
+      used+="${kept[build]} "
     fi
   done
   for n in "$home"/builds/*; do [[ $used == *" ${n##*/} "* ]] || gone+=("$n"); done
-  for n in $(newest_first "$home/logs" | tail -n "+$((KEEP_PUSH_LOGS + 1))"); do gone+=("$home/logs/$n"); done
+  find_numbers "$home/logs"
+  for n in "${numbers[@]:KEEP_PUSH_LOGS}"; do gone+=("$home/logs/$n"); done
   ((${#gone[@]} == 0)) || rm -rf "${gone[@]}"
 }
 

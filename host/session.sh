@@ -11,11 +11,13 @@ export HOME=/root
 set -m
 while read -r -t 60 size id; do
   if [[ $size == ping ]]; then
-    [[ -z $id ]] || tell_guard "$id" ping
+    [[ -z $id ]] || tell "$RUN/$id/inbox" ping
     echo @pong >&2
     continue
   fi
-  read -r -t 600 -N "$size" text || break
+  # With a time limit, bash makes system calls for each byte that it reads.
+  if ((size < 4096)); then read -r -t 600 -N "$size" text; else text=$(timeout 600 head -c "$size"); fi
+  ((${#text} == size)) || break
   # A request that the workstation has given up on makes way.
   kill %% 2>/dev/null && wait
   (

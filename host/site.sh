@@ -78,10 +78,12 @@ job_publish() {
   [[ -s $txn/before/site-$domain/ref ]] ||
     site_git rev-parse --quiet --verify "refs/heads/$branch" >"$txn/before/site-$domain/ref" || true
   [[ ! -s $part/pack ]] || (umask 027 && site_git index-pack --stdin --fix-thin <"$part/pack" >/dev/null)
-  : >"$txn/before/site-$domain/moved"
-  (umask 027 && site_git -c core.logAllRefUpdates=true update-ref "refs/heads/$branch" "$commit")
+  if [[ $(<"$txn/before/site-$domain/ref") != "$commit" ]]; then
+    : >"$txn/before/site-$domain/moved"
+    (umask 027 && site_git -c core.logAllRefUpdates=true update-ref "refs/heads/$branch" "$commit")
+  fi
   site_hook --trial "$id" "$commit" "$force"
-  [[ $(live_release) == "$id" ]] || die "the hook of $domain ended without making a release live"
+  [[ $home/current -ef $home/releases/$id ]] || die "the hook of $domain ended without making a release live"
   diff -r "$home/releases/$(<"$txn/before/site-$domain/release")/maps" "$home/current/maps" >/dev/null 2>&1 || : >"$run/reload"
 }
 
@@ -101,10 +103,10 @@ job_recall_release() {
 }
 
 job_reload() {
-  [[ -e $run/reload ]] && systemctl is-active --quiet nginx.service || return 0
+  [[ -e $run/reload ]] || return 0
   echo "nginx -t, systemctl reload nginx"
-  reload_nginx_with systemctl reload nginx.service &
-  wait "$!" || {
+  # An nginx that does not run reads the new map when it starts.
+  reload_nginx_with systemctl reload nginx.service || (($? == 3)) || {
     show_journal nginx.service
     exit 1
   }
@@ -142,5 +144,6 @@ site_by_hand() {
 # What waits for a release to be final: telling other programs, and pruning.
 site_confirmed() {
   site_spec "$1"
-  [[ ! -x $STATE/live/site-$domain/post-receive || $(live_release) == "$(<"$1/release")" ]] || site_hook --confirmed "$(<"$1/release")"
+  [[ ! -x $STATE/live/site-$domain/post-receive || $home/current -ef $home/releases/$(<"$1/release") ]] ||
+    site_hook --confirmed "$(<"$1/release")"
 }

@@ -4,7 +4,7 @@
 # split_map FILE DIR: a line marked `#honeyctl:NAME ` goes to DIR/NAME.map, any other to DIR/plain.map, which
 # keeps FILE's line numbers for nginx's messages. After a failure, DIR is not fit to install.
 split_map() {
-    mkdir -p -- "$2" || return
+    [[ -d $2 ]] || mkdir -p -- "$2" || return
     LC_ALL=C SPLIT_FILE=$1 SPLIT_DIR=$2 awk '
         # Whether a statement on this line opens with the word include, quoted or not.
         function includes(rest,    first, word) {

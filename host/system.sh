@@ -21,6 +21,7 @@ stage_system() {
 
 # Such a string, as from `toString ./key`, is read while the system runs: between deploys it leads to /etc/nixos.
 clear_stage() {
+  [[ ! $STATE/stage/nixos -ef /etc/nixos || -L $STATE/stage/result || ! -d /etc/nixos/honeyctl ]] || return 0
   rm -rf "$STATE/stage"
   [[ -d /etc/nixos/honeyctl ]] || return 0
   install -d -m 755 "$STATE/stage"

@@ -1,4 +1,4 @@
-# shellcheck shell=bash disable=SC2154
+# shellcheck shell=bash disable=SC2154,SC2034
 # The session's side of a transaction: opening one, handing jobs to its guard, and following them.
 
 # Opens deploy ID if the host is still as the probe saw it. The rest are the guard's scripts: name, text, ...
@@ -31,9 +31,10 @@ begin() {
   fallocate -l 4M "$txn/reserve" 2>/dev/null || head -c 4M /dev/zero >"$txn/reserve"
   install -d -m 700 -o "${SUDO_UID:-0}" "$STATE/inbox"
   echo "$lease" >"$RUN/$id/lease"
-  mkfifo "$RUN/$id/inbox"
+  mkfifo "$RUN/$id"/{inbox,bell}
   ln -s "history/$id" "$STATE/open"
-  start_guard "$id" 9<&-
+  # The guard of a deploy that was discarded under this number may still be ending; `follow` then starts ours.
+  start_guard "$id" 9<&- || guard_runs "$id"
   trap - EXIT
   say opened
 }
@@ -41,10 +42,10 @@ begin() {
 # Has the guard of deploy ID run job number N, once however often it is asked, and follows it from line SKIP.
 run_job() {
   local id=$1 n=$2 skip=$3 job=$RUN/$1/$2
-  if [[ -d $RUN/$id && ! -e $job.job ]]; then
-    printf '%s\n' "$4" >"$job.new"
-    mv "$job.new" "$job.job"
-    tell_guard "$id" run
+  if [[ -d $RUN/$id && ! -e $job.ready ]]; then
+    printf '%s\n' "$4" >"$job.job"
+    : >"$job.ready"
+    tell "$RUN/$id/inbox" run
   fi
   follow "$id" "$n" "$skip"
 }
@@ -53,7 +54,7 @@ run_job() {
 abort() {
   if [[ -d $RUN/$1 ]]; then
     printf '%s\n' "$3" >"$RUN/$1/abort"
-    tell_guard "$1" abort
+    tell "$RUN/$1/inbox" abort
   fi
   follow "$1" undo "$2"
 }
@@ -61,6 +62,7 @@ abort() {
 # Sends the log of job N as it grows, until the job has a status or the deploy is closed.
 follow() {
   local txn=$STATE/history/$1 job=$RUN/$1/$2 skip=$3 line rest='' log='' over='' looked=$SECONDS
+  [[ ! -p $RUN/$1/bell ]] || exec {bell}<>"$RUN/$1/bell"
   while [[ -z $over ]]; do
     if [[ -s $job.status || ! $STATE/open -ef $txn ]]; then over=yes; fi
     if [[ -z $log && -e $job.log ]]; then exec {log}<"$job.log"; fi
@@ -75,10 +77,10 @@ follow() {
       recover
       looked=$SECONDS
     fi
-    [[ -n $over ]] || pause 0.005
+    [[ -n $over ]] || pause 0.05
   done
   [[ -z $rest ]] || printf '|%s\n' "$rest"
-  [[ ! -s $job.facts ]] || cat "$job.facts"
+  [[ ! -s $job.facts ]] || printf '%s\n' "$(<"$job.facts")"
   say_lines "$job.status" status
   [[ $STATE/open -ef $txn ]] || say_outcome "$txn"
 }

@@ -71,32 +71,33 @@ by_hand() {
 }
 
 close() {
-  local n logs=()
+  local n logs=() last=$txn/lib spent=("$STATE/inbox" "$txn"/{next,holder,reserve} "$SITES"/.sync.*)
   for ((n = 1; n < 1000; n++)); do
     [[ -e $run/$n.log ]] || break
     logs+=("$run/$n.log")
   done
   [[ ! -e $run/undo.log ]] || logs+=("$run/undo.log")
-  rm -rf "$STATE/inbox" "$txn"/{next,holder} "$SITES"/.sync.*
+  [[ -e $txn/outcome.confirmed || -e $txn/outcome.broken ]] || spent+=("$txn/before")
+  rm -rf "${spent[@]}"
   clear_stage
-  [[ -e $txn/outcome.confirmed || -e $txn/outcome.broken ]] || rm -rf "$txn/before"
   cat /dev/null "${logs[@]}" >>"$txn/log"
   prune
-  rm -f "$STATE/open"
-  rm -rf "${txn:?}/lib"
   # What only looked, or found nothing to do, leaves no entry in the history.
-  [[ $reason != discard || ! -e $txn/outcome.failed ]] || rm -rf "$txn"
+  [[ $reason != discard || ! -e $txn/outcome.failed ]] || last=$txn
+  rm -rf "$STATE/open" "$last"
+  tell "$run/bell" closed
 }
 
 prune() {
-  local old seen=0 records=0 systems=0 gone=()
-  while read -r old; do
-    old=$STATE/history/$old
+  local n old numbers seen=0 records=0 systems=0 gone=()
+  find_numbers "$STATE/history"
+  for n in "${numbers[@]}"; do
+    old=$STATE/history/$n
     if [[ -d $old/before ]] && ((++records > KEEP_UNDO)); then gone+=("$old/before"); fi
     # Only the newest way back holds its system against garbage collection.
     if [[ -L $old/root ]] && { [[ ! -d $old/before ]] || ((++systems > 1)); }; then gone+=("$old/root"); fi
     if ((++seen > KEEP_LOGS)) && [[ -e $old/log ]]; then gone+=("$old/log"); fi
     if ((seen > KEEP_ENTRIES)); then gone+=("$old"); fi
-  done < <(cd "$STATE/history" && printf '%s\n' * | sort -rn)
+  done
   ((${#gone[@]} == 0)) || rm -rf "${gone[@]}"
 }

@@ -2,20 +2,25 @@
 # Judging systemd's units against how they were before the deploy, and restarting those that a part names.
 
 # A unit that systemd keeps restarting never reaches `failed`, and is no better.
+FAILING=failed,auto-restart,auto-restart-queued
+
 failed_units() {
-  systemctl list-units --plain --no-legend --full --state=failed,auto-restart,auto-restart-queued |
-    awk '$1 !~ /\.scope$/ { print $1 }'
+  systemctl list-units --plain --no-legend --full --state="$FAILING" | awk '$1 !~ /\.scope$/ { print $1 }'
 }
 
+# Records which units fail and which run, and which of those that the staged parts name are active.
 note_units() {
-  local listing
-  failed_units >"$txn/failed-units" &
-  listing=$!
-  systemctl list-units --plain --no-legend --full --type=service --state=active | awk '{ print $1 }' >"$txn/running-units"
-  named_units "$txn/before" | while read -r unit; do
+  local unit state
+  systemctl list-units --plain --no-legend --full --state="$FAILING,active" | while read -r unit _ state _; do
+    case $state:$unit in
+    active:*.service) echo "$unit" >&6 ;;
+    active:* | *.scope) ;;
+    *) echo "$unit" ;;
+    esac
+  done >"$txn/failed-units" 6>"$txn/running-units"
+  named_units "$txn/next" | while read -r unit; do
     if unit_do "$unit" is-active --quiet 2>/dev/null; then echo "$unit"; fi
   done >"$txn/active-units"
-  wait "$listing"
 }
 
 # The units that the parts in FOLDER want restarted.
@@ -99,8 +104,6 @@ units_undo() {
     # Only what ran before is started: a backup that failed meanwhile is not ours to run again.
     if grep -qxF -- "$unit" "$txn/running-units"; then systemctl restart -- "$unit" || true; fi
   done < <(failed_units)
-  if [[ -e $run/reload ]] && systemctl is-active --quiet nginx.service; then
-    reload_nginx_with systemctl reload nginx.service
-  fi
+  job_reload
   judge_units
 }

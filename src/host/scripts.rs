@@ -13,12 +13,11 @@ macro_rules! scripts {
 }
 
 pub const LOGIN: &str = script!("login.sh");
-pub const SESSION: &str = concat!(script!("common.sh"), script!("session.sh"));
+pub const SESSION: &str = concat!(script!("common.sh"), script!("transaction.sh"), script!("session.sh"));
 pub const PROBE: &str = script!("probe.sh");
 pub const INSPECT: &str = script!("inspect.sh");
 pub const ADOPT: &str = script!("adopt.sh");
 pub const CHECK: &str = script!("check.sh");
-pub const TRANSACTION: &str = script!("transaction.sh");
 pub const BUILD: &str = script!("build.sh");
 pub const AUDIO: &str = script!("audio.sh");
 

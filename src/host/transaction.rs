@@ -75,7 +75,7 @@ impl<'a> Transaction<'a> {
                 .map(str::to_owned)
                 .to_vec();
         words.extend(scripts::GUARD.into_iter().flat_map(|(name, text)| [name.to_owned(), text.to_owned()]));
-        Ok(session.ask(scripts::TRANSACTION, &words).await?.get("opened").is_some())
+        Ok(session.ask("", &words).await?.get("opened").is_some())
     }
 
     pub fn new(session: Session, host: &'a Host, facts: &Facts, progress: &'a Progress) -> Self {
@@ -165,7 +165,7 @@ impl<'a> Transaction<'a> {
             };
             match self
                 .session
-                .stream(scripts::TRANSACTION, &words, deadline.saturating_duration_since(Instant::now()), &mut log)
+                .stream("", &words, deadline.saturating_duration_since(Instant::now()), &mut log)
                 .await
             {
                 Ok(answer) if answer.status != 0 => bail!("{}", answer.text()),
