@@ -2,6 +2,7 @@
 # The steps that a site's post-receive hook is made of. They run as the site's user, in its folder:
 #
 #   work/         the checkout, at a fixed path so that the generator's cache stays warm
+#   output/       where Jekyll writes, for the same reason
 #   builds/N/     source/ and public/
 #   releases/N/   links to a build, and a redirect map; a new map alone needs no new build
 #   current       the link that nginx follows
@@ -103,7 +104,11 @@ build_site() {
       fi
     fi
     step "${jekyll[*]} build"
-    sandboxed "${jekyll[@]}" build --destination "$build/public" || die "the Jekyll build failed"
+    # Jekyll empties its cache whenever its configuration changes, and the destination is part of that.
+    rm -rf "$home/output"
+    mv "$build/public" "$home/output"
+    sandboxed "${jekyll[@]}" build --destination "$home/output" || die "the Jekyll build failed"
+    mv -T "$home/output" "$build/public"
   fi
 }
 

@@ -1,4 +1,4 @@
-//! Questions to a site's local repository, and the git commands that write to it.
+//! Questions to local repositories, a site's or the fleet's, and the git commands that write to them.
 
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -56,7 +56,7 @@ impl Source {
             let commit = self.repository.find_commit(id).ok()?;
             Some(format!("{id:.7} {}", String::from_utf8_lossy(commit.summary_bytes()?)))
         };
-        walk().into_iter().flatten().flatten().take(1000).filter_map(line).collect()
+        walk().into_iter().flatten().flatten().filter_map(line).collect()
     }
 
     /// Whether the two commits differ in nothing but `name`.

@@ -4,7 +4,9 @@
 pub mod checks;
 pub mod cli;
 pub mod desktop;
+pub mod disk;
 pub mod engine;
+pub mod excludes;
 pub mod exit;
 pub mod fleet;
 pub mod git;

@@ -13,7 +13,7 @@ pub fn read(path: &Path, shown: &str) -> Result<String, Problem> {
 }
 
 /// UTF-8, or UTF-16 with a byte-order mark; the mark is dropped and CRLF becomes LF.
-pub fn decode(bytes: &[u8], shown: &str) -> Result<String, Problem> {
+fn decode(bytes: &[u8], shown: &str) -> Result<String, Problem> {
     let (text, _, malformed) = encoding_rs::UTF_8.decode(bytes);
     if let Some(offset) = text.find(|c| c == '\0' || (malformed && c == char::REPLACEMENT_CHARACTER)) {
         return Err(Problem::at(shown, line_of(&text, offset), "this is not UTF-8 text", "save the file as UTF-8"));

@@ -11,7 +11,7 @@ use crate::host::scripts;
 use crate::host::session::Session;
 use crate::plan::some_of;
 use crate::quote;
-use crate::redirects::{self, Probe, missing};
+use crate::redirects::{self, Entry, Probe, missing};
 use crate::text::count;
 
 /// Up to so many new or changed rules are all asked for; of more, so many are picked evenly.
@@ -22,7 +22,7 @@ pub const SAMPLE: usize = 3;
 pub enum Rules<'a> {
     All,
     Sample,
-    ChangedSince(&'a [u8]),
+    ChangedSince(&'a [Entry]),
 }
 
 fn evenly<T>(items: Vec<T>, most: usize) -> impl Iterator<Item = T> {
@@ -31,16 +31,11 @@ fn evenly<T>(items: Vec<T>, most: usize) -> impl Iterator<Item = T> {
     items.into_iter().enumerate().filter(move |(at, _)| picks(*at)).map(|(_, item)| item)
 }
 
-/// The front page, and the redirects of `map`.
-pub fn defaults(site: &Site, map: &[u8], rules: &Rules) -> Vec<Check> {
-    let old: HashSet<_> = if let Rules::ChangedSince(old) = rules {
-        redirects::entries(old).into_iter().collect()
-    } else {
-        HashSet::new()
-    };
-    let entries = redirects::entries(map);
+/// The front page, and the redirects of `entries`.
+pub fn defaults(site: &Site, entries: &[Entry], rules: &Rules) -> Vec<Check> {
+    let old: HashSet<_> = if let Rules::ChangedSince(old) = rules { old.iter().collect() } else { HashSet::new() };
     let (mut changed, mut others) = (Vec::new(), Vec::new());
-    for entry in &entries {
+    for entry in entries {
         let is_new = matches!(rules, Rules::ChangedSince(_)) && !old.contains(entry);
         (if is_new { &mut changed } else { &mut others }).extend(entry.probe());
     }

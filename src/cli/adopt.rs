@@ -8,12 +8,12 @@ use anyhow::{Context as _, Result, bail};
 use super::context::Context;
 use crate::exit::Exit;
 use crate::fleet::names::{Destination, Name};
-use crate::fleet::{MARKER, scaffold};
+use crate::fleet::{Fleet, IDENTITY, scaffold};
 use crate::host::configuration::Configuration;
 use crate::host::facts::Facts;
 use crate::host::session::{Login, Session};
 use crate::problem::Problem;
-use crate::render::is_secret_module;
+use crate::secrets::is_secret_module;
 use crate::text::count;
 use crate::tree::File;
 use crate::{git, nix, out, plan, secrets};
@@ -33,7 +33,7 @@ pub struct Adopt {
 impl Adopt {
     pub async fn run(self, context: &Context) -> Result<Exit> {
         let here = std::env::current_dir()?;
-        let root = if here.ancestors().any(|dir| dir.join(MARKER).is_file()) { context.fleet()?.root } else { here };
+        let root = if Fleet::root_of(&here).is_some() { context.fleet()?.root } else { here };
         let shown = format!("hosts/{}/nixos", self.name);
         if root.join(&shown).exists() {
             let help = "choose another name, or move that folder away";
@@ -80,9 +80,9 @@ impl Adopt {
         }
         // This ignores secrets.nix before any is written.
         scaffold::fleet(root)?;
-        remove_example(root);
+        scaffold::remove_example(root);
         found.tree.write(&dir.join("nixos"))?;
-        std::fs::write(dir.join("identity"), format!("{}\n", facts.identity))?;
+        std::fs::write(dir.join(IDENTITY), format!("{}\n", facts.identity))?;
         scaffold::describe(&dir.join("host.toml"), &settings)
     }
 }
@@ -121,10 +121,7 @@ fn remarks(shown: &str, found: &Configuration) -> Vec<String> {
                     "make it a relative path, so that your edits are deployed",
                 )
             } else if found.is_flake && is_secret_module(&named) {
-                (
-                    "is not shipped, as a flake would copy it into the Nix store",
-                    "declare each value as a [[secret]] instead",
-                )
+                (secrets::NOT_FOR_FLAKES, secrets::DECLARE_INSTEAD)
             } else {
                 continue;
             };
@@ -172,12 +169,4 @@ fn track(root: &Path, folder: &str, found: &Configuration) -> Result<()> {
         }
     }
     Ok(())
-}
-
-fn remove_example(root: &Path) {
-    let example = super::init::example();
-    if example.iter().all(|(path, text)| std::fs::read_to_string(root.join(path)).is_ok_and(|has| has == *text)) {
-        example.iter().for_each(|(path, _)| drop(std::fs::remove_file(root.join(path))));
-        ["hosts/example/nixos", "hosts/example"].iter().for_each(|dir| drop(std::fs::remove_dir(root.join(dir))));
-    }
 }

@@ -66,6 +66,11 @@ impl Context {
     pub fn bundles(&self, fleet: &Fleet, selectors: &[String]) -> Result<Vec<Bundle>, Problems> {
         let mut problems = Problems::default();
         let hosts = fleet.select(selectors, &mut problems);
+        self.render(fleet, hosts, problems)
+    }
+
+    /// Renders hosts that have been read, with these `problems`.
+    pub fn render(&self, fleet: &Fleet, hosts: Vec<Host>, mut problems: Problems) -> Result<Vec<Bundle>, Problems> {
         problems.keep(secrets::guard(&fleet.root));
         let bundles = render::bundles(fleet, hosts, problems)?;
         let warnings = Problems(bundles.iter().flat_map(|bundle| bundle.warnings.clone()).collect());
@@ -73,9 +78,8 @@ impl Context {
         Ok(bundles)
     }
 
-    /// The same with the secrets that `scope` needs, each found before any connection is made.
-    pub fn goals(&self, fleet: &Fleet, selectors: &[String], scope: Scope) -> Result<Vec<Goal>, Problems> {
-        let bundles = self.bundles(fleet, selectors)?;
+    /// Adds the secrets that `scope` needs, each found before any connection is made.
+    pub fn goals(&self, fleet: &Fleet, bundles: Vec<Bundle>, scope: Scope) -> Result<Vec<Goal>, Problems> {
         let needed = scope == Scope::Everything && bundles.iter().any(|bundle| !bundle.host.spec.secrets.is_empty());
         let sidecar = if needed { Sidecar::load(&fleet.root)? } else { Sidecar::default() };
         let mut problems = Problems::default();

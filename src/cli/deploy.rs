@@ -151,7 +151,7 @@ impl Deploy {
 impl Rebuild {
     pub async fn run(self, context: &Context) -> Result<Exit> {
         let fleet = context.fleet()?;
-        let goals = context.goals(&fleet, &self.guarded.hosts.selectors, Scope::System)?;
+        let goals = context.goals(&fleet, context.bundles(&fleet, &self.guarded.hosts.selectors)?, Scope::System)?;
         let (upgrade, activation) = (self.upgrade, self.boot.activation());
         let options =
             Options { command: "rebuild", nix_flags: self.nix_flags, upgrade, activation, ..Options::default() };
@@ -206,7 +206,7 @@ impl Commit {
                 self.get_ready(host, site, &dir).await?;
             }
         }
-        let goals = context.goals(fleet, &guarded.hosts.selectors, scope)?;
+        let goals = context.goals(fleet, context.render(fleet, hosts, problems)?, scope)?;
         let mut seen = std::collections::HashSet::new();
         for site in
             goals.iter().filter_map(Goal::bundle).flat_map(|bundle| &bundle.sites).filter(|site| seen.insert(&site.dir))

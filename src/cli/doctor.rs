@@ -11,10 +11,11 @@ use crate::engine::builder::{self, Builder};
 use crate::engine::rollout;
 use crate::exit::Exit;
 use crate::fleet::{Fleet, Host};
+use crate::host::errors::NotRoot;
 use crate::host::facts::Facts;
 use crate::host::scripts;
 use crate::host::session::{Login, Session};
-use crate::secrets::{self, Sidecar};
+use crate::secrets::{self, SIDECAR, Sidecar};
 use crate::{desktop, out};
 
 /// Check both ends for what a deploy needs, and give the remedy for what is lacking
@@ -123,7 +124,7 @@ async fn workstation(fleet: &Fleet, hosts: &[Host]) -> Vec<Item> {
         let found = outcome("FreeRDP", desktop::Client::find(), "found");
         items.push(Item { verdict: if found.help.is_some() { Verdict::Warning } else { Verdict::Ok }, ..found });
     }
-    items.push(outcome("secrets.nix", secrets::guard(&fleet.root), "cannot reach git"));
+    items.push(outcome(SIDECAR, secrets::guard(&fleet.root), "kept out of git"));
     let complete = Sidecar::load(&fleet.root).and_then(|sidecar| {
         let wanted =
             hosts.iter().flat_map(|host| host.spec.secrets.iter().map(move |secret| (&host.name, &secret.name)));
@@ -143,11 +144,7 @@ async fn examine(host: &Host) -> Vec<Item> {
     let mut session = match Session::reach(host, Login::First).await {
         Ok(session) => session,
         Err(error) => {
-            return vec![outcome::<()>(
-                if error.to_string().contains("sudo") { "sudo" } else { "ssh" },
-                Err(error),
-                "",
-            )];
+            return vec![outcome::<()>(if error.is::<NotRoot>() { "sudo" } else { "ssh" }, Err(error), "")];
         }
     };
     let mut items = vec![
@@ -180,7 +177,7 @@ async fn examine(host: &Host) -> Vec<Item> {
             "free some room; nix-collect-garbage --delete-older-than 14d may do",
         ));
     }
-    if host.spec.build_on.as_deref().is_none_or(|place| place == "target") {
+    if host.spec.builder().is_none() {
         let memory = health.get("memory").and_then(|memory| memory.parse::<u64>().ok()).unwrap_or(0);
         items.push(item(
             "memory",

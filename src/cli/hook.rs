@@ -24,7 +24,7 @@ impl Hook {
     pub async fn run(self, context: &Context) -> Result<Exit> {
         let fleet = context.fleet()?;
         let Self::Install(guarded) = self else { return Ok(secrets::scan_staged(&fleet.root).map(|()| Exit::Done)?) };
-        let mut goals = context.goals(&fleet, &guarded.hosts.selectors, Scope::Hooks)?;
+        let mut goals = context.goals(&fleet, context.bundles(&fleet, &guarded.hosts.selectors)?, Scope::Hooks)?;
         out::note(secrets::install_pre_commit(&fleet.root, Templates::load(&fleet.root)?.text(PRE_COMMIT))?);
         goals.retain(|goal| !goal.host().spec.sites.is_empty());
         let reports =

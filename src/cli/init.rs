@@ -9,30 +9,6 @@ use crate::exit::Exit;
 use crate::fleet::scaffold;
 use crate::out;
 
-const EXAMPLE_NIX: &str = "\
-# This host's own NixOS configuration. `honeyctl adopt` brings a running machine's here instead.
-{ ... }:
-{
-  networking.hostName = \"example\";
-  boot.loader.systemd-boot.enable = true;
-
-  services.openssh.enable = true;
-  users.users.ops = {
-    isNormalUser = true;
-    extraGroups = [ \"wheel\" ];
-    openssh.authorizedKeys.keys = [ ];
-  };
-
-  system.stateVersion = \"26.05\";
-}
-";
-
-/// The example host as it is written. While it stays so, `adopt` takes it away again.
-pub fn example() -> [(&'static str, String); 2] {
-    let host = scaffold::host(&[("ssh", "ops@server.example.org".into())]);
-    [("hosts/example/host.toml", host), ("hosts/example/nixos/configuration.nix", EXAMPLE_NIX.into())]
-}
-
 /// Start a fleet, with an example host
 #[derive(clap::Args)]
 pub struct Init {
@@ -45,7 +21,7 @@ impl Init {
         let write = || -> std::io::Result<Vec<String>> {
             let mut written = scaffold::fleet(&self.dir)?;
             if !self.dir.join("hosts").exists() {
-                for (path, text) in example() {
+                for (path, text) in scaffold::example() {
                     scaffold::create(&self.dir.join(path), &text)?;
                     written.push(path.to_owned());
                 }

@@ -47,7 +47,7 @@ struct Planned {
 impl Plan {
     pub async fn run(self, context: &Context) -> Result<Exit> {
         let fleet = context.fleet()?;
-        let goals = context.goals(&fleet, &self.hosts.selectors, Scope::Everything)?;
+        let goals = context.goals(&fleet, context.bundles(&fleet, &self.hosts.selectors)?, Scope::Everything)?;
         let options = Options {
             command: "plan",
             fleet: fleet.root,

@@ -1,17 +1,16 @@
 //! `honeyctl redirects compile`: a list to an nginx map, with no fleet needed.
 
-use std::fs::{self, File, Permissions};
-use std::io::{self, Read, Write};
-use std::os::unix::fs::PermissionsExt;
+use std::fs::{self, File};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
 use crate::exit::Exit;
-use crate::out;
 use crate::problem::Problem;
 use crate::redirects::{self, Columns, Compiled, HASH_BUCKET_SIZE, HASH_MAX_SIZE, Options};
 use crate::text::count;
+use crate::{disk, out};
 
 /// Turn a list of redirects into an nginx map
 #[derive(clap::Args)]
@@ -97,15 +96,7 @@ fn write(path: &Path, map: &[u8]) -> io::Result<()> {
         return fs::write(path, map);
     }
     let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let mut file = tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(folder)?;
-    if let Some(existing) = existing {
-        file.as_file().set_permissions(existing.permissions())?;
-    }
-    file.write_all(map)?;
-    file.as_file().sync_data()?;
-    file.persist(&path)?;
-    Ok(())
+    disk::replace(&path, map, existing.map(|existing| existing.permissions()))
 }
 
 fn explain_needs(compiled: &Compiled) {

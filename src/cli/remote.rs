@@ -38,7 +38,7 @@ impl Remote {
             _ => return Err(Problem::usage("several hosts have a desktop", "name one").into()),
         };
         if let Some(shell) = self.alias {
-            out::result(desktop::alias(shell, &fleet.root, &host.name).trim_end());
+            out::result(desktop::alias(shell, &fleet.root, &host.name));
             return Ok(Exit::Done);
         }
 

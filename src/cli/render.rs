@@ -27,9 +27,8 @@ pub struct Render {
 impl Render {
     pub fn run(self, context: &Context) -> Result<Exit> {
         let fleet = context.fleet()?;
-        let Some(bundle) =
-            context.bundles(&fleet, self.host.as_slice())?.pop().filter(|_| fleet.one(self.host.as_ref()).is_ok())
-        else {
+        let bundles = context.bundles(&fleet, self.host.as_slice())?;
+        let [bundle] = &bundles[..] else {
             return Err(Problem::usage("this works on one host", "name the host").into());
         };
         let mut tree = Tree::default();

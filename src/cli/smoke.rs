@@ -19,7 +19,7 @@ use crate::text::count;
 pub struct Smoke {
     #[command(flatten)]
     hosts: Hosts,
-    /// Ask for every redirect, not a sample
+    /// Ask for every redirect whose answer can be predicted, not a sample
     #[arg(long)]
     all: bool,
 }

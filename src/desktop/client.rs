@@ -104,7 +104,7 @@ fn one_line(password: &Secret) -> anyhow::Result<&str> {
     let line = str::from_utf8(password.expose()).unwrap_or_default().trim_end_matches(['\r', '\n']);
     ensure!(
         (1..=LONGEST).contains(&line.len()) && !line.contains(['\r', '\n', '\0']),
-        "the RDP password must be one line of UTF-8, of 1 to {LONGEST} bytes\n  \
+        "the RDP password must be one line of UTF-8, of 1 to {LONGEST} bytes\n\
          help: if its command prints more, add `| head -n 1`"
     );
     Ok(line)

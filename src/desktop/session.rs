@@ -104,7 +104,7 @@ fn explain(status: ExitStatus, log: &[String], login: &Login, password: &Secret,
     let said = |words: &str| log.iter().any(|line| line.contains(words));
     if trust.empty_store().is_none() && said("certificate not trusted") {
         return anyhow!(
-            "{host}: the RDP certificate has changed since the first connection, so the password was not sent\n  \
+            "{host}: the RDP certificate has changed since the first connection, so the password was not sent\n\
              help: if the host was reinstalled or its certificate renewed, run `{}` and connect again",
             trust.forget()
         );
@@ -126,6 +126,6 @@ fn explain(status: ExitStatus, log: &[String], login: &Login, password: &Secret,
     let mut last: Vec<_> =
         errors.rev().take(3).map(|line| line.split_once("] - ").map_or(&**line, |(_, rest)| rest)).collect();
     last.reverse();
-    let last: String = last.iter().map(|line| format!("\n  {line}")).collect();
-    anyhow!("{host}: FreeRDP failed ({status}){last}\n  help: {help}")
+    let last: String = last.iter().map(|line| format!("\n{line}")).collect();
+    anyhow!("{host}: FreeRDP failed ({status}){last}\nhelp: {help}")
 }

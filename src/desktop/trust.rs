@@ -4,14 +4,14 @@
 //! connection for the first. honeyctl lets it fill an empty store once, keeps the fingerprint from there, and from
 //! then on passes that as the only one to accept.
 
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use sha2::{Digest, Sha256};
-use tempfile::{NamedTempFile, TempDir};
+use tempfile::TempDir;
 use walkdir::WalkDir;
 
 use crate::quote;
@@ -45,7 +45,7 @@ impl Trust {
                 let known = String::from_utf8_lossy(&bytes).trim().to_ascii_lowercase();
                 ensure!(
                     is_fingerprint(&known),
-                    "{} holds no fingerprint\n  help: remove it, and connect again",
+                    "{} holds no fingerprint\nhelp: remove it, and connect again",
                     file.display()
                 );
                 State::Known(known)
@@ -77,12 +77,8 @@ impl Trust {
         let mut texts =
             files.filter(|file| file.file_type().is_file()).flat_map(|file| std::fs::read_to_string(file.path()));
         let Some(fingerprint) = texts.find_map(|text| fingerprint_in(&text)) else { return Ok(None) };
-        let save = || -> std::io::Result<()> {
-            let mut new = NamedTempFile::new_in(self.file.parent().unwrap_or(&self.file))?;
-            writeln!(new, "{fingerprint}")?;
-            Ok(new.persist(&self.file).map(drop)?)
-        };
-        save().with_context(|| format!("cannot write {}", self.file.display()))?;
+        crate::disk::replace(&self.file, format!("{fingerprint}\n").as_bytes(), None)
+            .with_context(|| format!("cannot write {}", self.file.display()))?;
         Ok(Some(fingerprint))
     }
 

@@ -11,9 +11,9 @@ use tokio::process::Command;
 use super::Run;
 use crate::fleet::Host;
 use crate::fleet::names::StorePath;
+use crate::host::errors::JobFailed;
 use crate::host::scripts;
 use crate::host::session::Answer;
-use crate::host::transaction::JobFailed;
 use crate::quote;
 use crate::render::Bundle;
 use crate::ssh::Link;
@@ -39,13 +39,11 @@ pub async fn inputs(host: &Host) -> Result<Option<Vec<String>>> {
 
 impl Builder {
     pub async fn of(host: &Host) -> Result<Option<Self>> {
-        Ok(match &host.spec.build_on {
-            Some(place) if &**place == "workstation" => Some(Self::Workstation),
-            Some(place) if &**place != "target" => {
-                Some(Self::Host(Box::new(Link::open(place, false).await.context("the build host")?)))
-            }
-            _ => None,
-        })
+        let Some(place) = host.spec.builder() else { return Ok(None) };
+        if &**place == "workstation" {
+            return Ok(Some(Self::Workstation));
+        }
+        Ok(Some(Self::Host(Box::new(Link::open(place, false).await.context("the build host")?))))
     }
 
     /// Its `nix --version`, if it has Nix.
@@ -118,8 +116,7 @@ impl Run<'_> {
         let stage = builder.ask(&["make_stage", &name], limit, &mut |_| {}).await?;
         // A login may greet before it answers.
         let stage = stage.lines().next_back().context("the builder named no folder")?.to_owned();
-        let scratch =
-            tempfile::Builder::new().permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700)).tempdir()?;
+        let scratch = crate::disk::private_dir(std::env::temp_dir())?;
         match builder {
             Builder::Workstation => tree.write(&Path::new(&stage).join("nixos"))?,
             Builder::Host(link) => {

@@ -8,9 +8,10 @@ use tokio::time::{Instant, sleep};
 use super::report::{Outcome, Report};
 use super::{Activation, Run, explain, verify};
 use crate::host::STATE;
+use crate::host::errors::Gone;
 use crate::host::facts::{Facts, short};
 use crate::host::session::{Login, Session};
-use crate::host::transaction::{Ending, Gone};
+use crate::host::transaction::Ending;
 use crate::plan::Step;
 
 impl Run<'_> {

@@ -1,7 +1,7 @@
 //! From a host's log to what a person needs: the lines that matter, with the user's own file names.
 
 use crate::fleet::Host;
-use crate::host::transaction::JobFailed;
+use crate::host::errors::JobFailed;
 use crate::render::Bundle;
 
 const LINES_SHOWN: usize = 25;

@@ -12,8 +12,8 @@ use crate::host::transaction::Transaction;
 use crate::host::{STATE, history};
 use crate::plan::{self, Plan, Scope, Wanted};
 use crate::progress::Progress;
-use crate::prompt;
 use crate::tree::digest;
+use crate::{prompt, redirects};
 
 /// A host, logged in to and looked at.
 pub struct Survey {
@@ -43,7 +43,7 @@ async fn plan_for(mut session: Session, mut facts: Facts, goal: &Goal, options: 
             for site in &bundle.sites {
                 if facts.release(&site.site.domain, "map").is_some_and(|live| live != digest(&site.map)) {
                     let map = session.read_one(format!("{}/current/redirects.map", site.site.folder())).await?;
-                    facts.maps.insert(site.site.domain.to_string(), map);
+                    facts.rules.insert(site.site.domain.to_string(), redirects::entries(&map));
                 }
             }
             if matches!(scope, Scope::Everything | Scope::System) && bundle.system.flake.is_none() {

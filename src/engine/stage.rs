@@ -48,8 +48,7 @@ impl Run<'_> {
     }
 
     async fn upload(&mut self, bundle: &Bundle) -> Result<()> {
-        let scratch =
-            tempfile::Builder::new().permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700)).tempdir()?;
+        let scratch = crate::disk::private_dir(std::env::temp_dir())?;
         let mut upload = Upload::default();
         let site = |domain: &str| {
             bundle.sites.iter().find(|site| *site.site.domain == *domain).context("the plan names no such site")

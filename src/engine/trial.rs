@@ -3,8 +3,8 @@
 use anyhow::{Context, Result};
 
 use super::{Activation, Goal, Run, verify};
+use crate::host::errors::Gone;
 use crate::host::facts::{Facts, short};
-use crate::host::transaction::Gone;
 use crate::plan::{self, Step};
 
 impl Run<'_> {

@@ -18,10 +18,10 @@ pub fn all_checks(bundle: &Bundle, plan: &Plan, facts: &Facts, every_rule: bool)
     let sites = bundle.sites.iter().flat_map(|site| {
         let rules = match plan.site_step(&site.site.domain).and_then(|step| step.redirects.as_ref()) {
             _ if every_rule => Rules::All,
-            Some(_) => Rules::ChangedSince(facts.maps.get(&*site.site.domain).map_or(&[], Vec::as_slice)),
+            Some(_) => Rules::ChangedSince(facts.live_rules(&site.site.domain)),
             None => Rules::Sample,
         };
-        defaults(&site.site, &site.map, &rules)
+        defaults(&site.site, site.entries(), &rules)
     });
     sites.chain(checks::declared(&bundle.host)).collect()
 }
@@ -32,7 +32,7 @@ async fn live_sites(session: &mut Session, goal: &Goal) -> Result<(Vec<Check>, b
     for site in &goal.host().spec.sites {
         match &session.read(&["meta", "redirects.map"].map(|file| format!("{}/current/{file}", site.folder()))).await?[..]
         {
-            [meta, map] if !meta.is_empty() => checks.extend(defaults(site, map, &Rules::Sample)),
+            [meta, map] if !meta.is_empty() => checks.extend(defaults(site, &redirects::entries(map), &Rules::Sample)),
             _ => all = false,
         }
     }
@@ -96,7 +96,7 @@ async fn compare_pages(
         let domain = &site.site.domain;
         let Some(step) = plan.site_step(domain) else { continue };
         let pages = Pages::of(session, domain, &facts.next.to_string()).await?;
-        let probes: Vec<_> = redirects::entries(&site.map).iter().filter_map(redirects::Entry::probe).collect();
+        let probes: Vec<_> = site.entries().iter().filter_map(redirects::Entry::probe).collect();
         loops.extend(pages.loops(&site.site, &probes));
         pages.doubts(&site.site, &probes).iter().for_each(|doubt| progress.warn(doubt));
         if let (Some(before), Some(_)) = (facts.release(domain, "release"), &step.build) {

@@ -219,5 +219,10 @@ fn explain(message: &str, key: &str) -> (String, String) {
         }
         _ => format!("expected {expected}"),
     };
-    (format!("`{key}` cannot be {}", got.replace("map", "a table").replace("sequence", "a list")), help)
+    let got = match got {
+        "map" => "a table",
+        "sequence" => "a list",
+        other => other,
+    };
+    (format!("`{key}` cannot be {got}"), help)
 }

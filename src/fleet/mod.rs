@@ -14,9 +14,11 @@ use self::document::Document;
 use self::names::Name;
 use self::spec::Spec;
 use crate::problem::{Problem, Problems, nearest};
-use crate::text;
+use crate::{disk, text};
 
 pub const MARKER: &str = "honeyctl.toml";
+/// In a host's folder, the file that says which machine it is.
+pub const IDENTITY: &str = "identity";
 const FORMAT: i64 = 1;
 
 #[derive(Deserialize)]
@@ -46,7 +48,7 @@ impl Fleet {
     pub fn find(start: &Path) -> Result<Self, Problems> {
         let help = "go into a fleet, name one with -C DIR, or start one with `honeyctl init`";
         let start = start.canonicalize().map_err(|error| Problem::in_file(start.display(), error.to_string(), help))?;
-        let Some(root) = start.ancestors().find(|dir| dir.join(MARKER).is_file()) else {
+        let Some(root) = Self::root_of(&start) else {
             return Err(Problem::usage(format!("there is no {MARKER} in {} or above it", start.display()), help).into());
         };
         let text = text::read(&root.join(MARKER), MARKER)?;
@@ -62,6 +64,10 @@ impl Fleet {
             problems.push(document.problem("format", "there is no such format", format!("write format = {FORMAT}")));
         }
         problems.or(Self { root: root.to_owned(), defaults })
+    }
+
+    pub fn root_of(path: &Path) -> Option<&Path> {
+        path.ancestors().find(|dir| dir.join(MARKER).is_file())
     }
 
     /// A path as messages name it.
@@ -122,13 +128,18 @@ impl Fleet {
             if !(selectors.is_empty() || by_tag || (0..selectors.len()).any(named)) {
                 continue;
             }
-            let host = self.host(name, problems);
+            let mut mistakes = Problems::default();
+            let host = self.host(name, &mut mistakes);
             let mut picked = selectors.is_empty();
             for (at, selector) in selectors.iter().enumerate() {
                 let tagged = |tag| host.as_ref().is_some_and(|host| host.spec.tags.iter().any(|has| &**has == tag));
                 if named(at) || selector.strip_prefix('@').is_some_and(tagged) {
                     (used[at], picked) = (true, true);
                 }
+            }
+            // A mistake in a host that lacks the tag is no reason to stop, unless it may have hidden the tag.
+            if picked || host.as_ref().is_none_or(|host| host.spec.tags.is_empty()) {
+                problems.0.append(&mut mistakes.0);
             }
             hosts.extend(host.filter(|_| picked));
         }
@@ -166,14 +177,10 @@ impl Host {
 
     /// A path from host.toml: within the home folder after `~/`, else from the host's folder.
     pub fn local(&self, path: &str) -> PathBuf {
-        match (path.strip_prefix("~/"), std::env::home_dir()) {
-            (Some(rest), Some(home)) => home.join(rest),
-            _ => self.dir.join(path),
-        }
+        disk::locate(&self.dir, path)
     }
 
-    /// The file that says which machine this is.
     pub fn identity_file(&self) -> PathBuf {
-        self.dir.join("identity")
+        self.dir.join(IDENTITY)
     }
 }

@@ -27,6 +27,24 @@ const HINTS: &str = "
 # body = \"Welcome\"
 ";
 
+const EXAMPLE_NIX: &str = "\
+# This host's own NixOS configuration. `honeyctl adopt` brings a running machine's here instead.
+{ ... }:
+{
+  networking.hostName = \"example\";
+  boot.loader.systemd-boot.enable = true;
+
+  services.openssh.enable = true;
+  users.users.ops = {
+    isNormalUser = true;
+    extraGroups = [ \"wheel\" ];
+    openssh.authorizedKeys.keys = [ ];
+  };
+
+  system.stateVersion = \"26.05\";
+}
+";
+
 /// Writes a file unless it exists, and says whether it did.
 pub fn create(path: &Path, text: &str) -> io::Result<bool> {
     path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
@@ -53,7 +71,7 @@ fn lines(settings: &[(&str, toml::Value)]) -> String {
 }
 
 /// A host.toml with these settings, and comments that show what comes next.
-pub fn host(settings: &[(&str, toml::Value)]) -> String {
+fn host(settings: &[(&str, toml::Value)]) -> String {
     lines(settings) + HINTS
 }
 
@@ -71,4 +89,19 @@ pub fn describe(path: &Path, settings: &[(&str, toml::Value)]) -> io::Result<()>
         }
     }
     std::fs::write(path, text)
+}
+
+/// The files of the example host.
+pub fn example() -> [(&'static str, String); 2] {
+    let host = host(&[("ssh", "ops@server.example.org".into())]);
+    [("hosts/example/host.toml", host), ("hosts/example/nixos/configuration.nix", EXAMPLE_NIX.into())]
+}
+
+/// Takes the example host away, if it is as it was written.
+pub fn remove_example(root: &Path) {
+    let example = example();
+    if example.iter().all(|(path, text)| std::fs::read_to_string(root.join(path)).is_ok_and(|has| has == *text)) {
+        example.iter().for_each(|(path, _)| drop(std::fs::remove_file(root.join(path))));
+        ["hosts/example/nixos", "hosts/example"].iter().for_each(|dir| drop(std::fs::remove_dir(root.join(dir))));
+    }
 }

@@ -7,7 +7,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::names::{Branch, Destination, Domain, HostPath, Mode, Name, Unit};
-use crate::tree::{Excludes, digest};
+use crate::excludes::Excludes;
+use crate::tree::digest;
 
 /// One host of a honeyctl fleet.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -231,6 +232,13 @@ pub struct Desktop {
     pub port: Option<NonZeroU16>,
 }
 
+impl Spec {
+    /// Where the system is built, unless that is on the host itself.
+    pub fn builder(&self) -> Option<&Destination> {
+        self.build_on.as_ref().filter(|place| &***place != "target")
+    }
+}
+
 impl Site {
     /// Its name in the host's state.
     pub fn part(&self) -> String {
@@ -265,7 +273,7 @@ impl Sync {
     }
 
     pub fn excludes(&self) -> Option<Excludes> {
-        let always = [".git", "__pycache__", "secrets.nix"].map(str::to_owned);
+        let always = [".git", "__pycache__", crate::secrets::SIDECAR].map(str::to_owned);
         Excludes::new(&[&always[..], &self.exclude].concat()).ok()
     }
 }

@@ -150,7 +150,7 @@ impl Judge<'_> {
             );
         }
         for pattern in &sync.exclude {
-            if let Err(why) = crate::tree::Excludes::new(std::slice::from_ref(pattern)) {
+            if let Err(why) = crate::excludes::Excludes::new(std::slice::from_ref(pattern)) {
                 self.refuse(
                     "exclude",
                     format!("{pattern:?} {why}"),
@@ -165,11 +165,12 @@ impl Judge<'_> {
         let [(kind, allowed)] = kinds[..] else {
             // A misspelt or mistyped kind has been reported, and left out.
             if !kinds.is_empty() || self.problems.0.is_empty() {
-                self.refuse(
-                    "",
-                    "a check has exactly one of http, command, unit, tcp and audio",
-                    "give each its own [[check]]",
-                );
+                let help = if kinds.is_empty() {
+                    "add one, like unit = \"nginx.service\""
+                } else {
+                    "give each its own [[check]]"
+                };
+                self.refuse("", "a check has exactly one of http, command, unit, tcp and audio", help);
             }
             return;
         };

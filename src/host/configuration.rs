@@ -118,7 +118,7 @@ fn file(fact: &str) -> Result<(PathBuf, File)> {
     if path.strip_prefix('/').is_none_or(|rest| rest.split('/').any(is_odd)) {
         bail!("the host names a file that cannot be taken in: {path}");
     }
-    let mode = if path.ends_with("/secrets.nix") { 0 } else { u32::from_str_radix(mode, 8).unwrap_or(0) };
+    let mode = if crate::secrets::is_secret_module(&path) { 0 } else { u32::from_str_radix(mode, 8).unwrap_or(0) };
     Ok((path.into(), File::Bytes(decode(bytes).into(), mode & 0o755 | 0o600)))
 }
 

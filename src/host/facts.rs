@@ -8,6 +8,7 @@ use super::session::{Answer, Session};
 use super::{FORMAT, STATE, scripts};
 use crate::fleet::Host;
 use crate::fleet::names::StorePath;
+use crate::redirects;
 use crate::tree::{Listing, digest};
 
 #[derive(Debug, Clone)]
@@ -33,8 +34,8 @@ pub struct Facts {
     pub records: BTreeMap<String, Record>,
     /// By domain, for each site that the system provides for.
     pub sites: BTreeMap<String, Record>,
-    /// By domain, the live redirect map, where it had to be fetched.
-    pub maps: BTreeMap<String, Vec<u8>>,
+    /// By domain, the rules of the live redirect map, where it had to be fetched.
+    pub rules: BTreeMap<String, Vec<redirects::Entry>>,
     pub files: Listing,
     pub owners: BTreeMap<String, String>,
 }
@@ -123,7 +124,7 @@ impl Facts {
             stale: all("stale"),
             records: Record::grouped(answer.all("record")),
             sites: Record::grouped(answer.all("site")),
-            maps: BTreeMap::new(),
+            rules: BTreeMap::new(),
             files,
             owners,
         })
@@ -136,6 +137,10 @@ impl Facts {
     /// What the live release of `domain` says of itself: its `release`, `commit`, `recipe` or `map`.
     pub fn release<'a>(&'a self, domain: &str, key: &'a str) -> Option<&'a str> {
         self.sites.get(domain)?.get(key)
+    }
+
+    pub fn live_rules(&self, domain: &str) -> &[redirects::Entry] {
+        self.rules.get(domain).map_or(&[], Vec::as_slice)
     }
 
     /// Refuses a machine that is not the one that `host` has stood for.

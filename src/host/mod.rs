@@ -1,6 +1,7 @@
 //! Talking to a host as root: the session, what it reports, and the transaction that changes it.
 
 pub mod configuration;
+pub mod errors;
 pub mod facts;
 pub mod history;
 pub mod scripts;

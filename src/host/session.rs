@@ -12,6 +12,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout};
 
+use super::errors::{Lost, NotRoot};
 use super::{scripts, sudo};
 use crate::fleet::Host;
 use crate::fleet::names::Destination;
@@ -25,18 +26,6 @@ const QUESTION_LIMIT: Duration = Duration::from_secs(120);
 /// Enough for the largest redirect map, in base64.
 const LONGEST_LINE: u64 = 1 << 29;
 const LINES_KEPT: usize = 400;
-
-/// The connection is gone or silent. Whatever was asked may or may not have happened.
-#[derive(Debug)]
-pub struct Lost(pub String);
-
-impl std::fmt::Display for Lost {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Lost {}
 
 /// The first login may ask and wait; a later one must find out quickly.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -148,17 +137,17 @@ impl Session {
                         .and_then(|ends| ends.split(' ').nth(2)?.parse::<IpAddr>().ok()))
                 }
                 Some(Line::Err(line)) if line.ends_with("@password") => {
-                    let password = sudo::password(name, refused, login == Login::First).await?;
+                    let password = sudo::password(name, refused, login == Login::First).await.map_err(NotRoot)?;
                     let _ = stdin.write_all(&[password.expose(), b"\n"].concat()).await;
                     refused += 1;
                 }
                 Some(Line::Err(line)) if said.len() < LINES_KEPT => said.push(line),
                 Some(Line::Err(_)) => {}
-                None => bail!(
+                None => bail!(NotRoot(format!(
                     "cannot become root on {}: {}\nhelp: log in as root, or as a user who may use sudo",
                     link.destination,
                     said.join("\n").trim()
-                ),
+                ))),
             }
         }
 

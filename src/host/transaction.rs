@@ -6,8 +6,9 @@ use std::time::Duration;
 use anyhow::{Result, anyhow, bail};
 use tokio::time::{Instant, sleep};
 
+use super::errors::{Closed, Gone, JobFailed, Lost, NotRoot};
 use super::facts::{self, Facts};
-use super::session::{Answer, Login, Lost, Session};
+use super::session::{Answer, Login, Session};
 use super::{FORMAT, scripts};
 use crate::fleet::Host;
 use crate::progress::Progress;
@@ -26,35 +27,6 @@ pub enum Ending {
     /// The undo failed: these commands would finish it.
     Broken(Vec<String>),
 }
-
-/// The guard ended the transaction by itself.
-#[derive(Debug)]
-pub struct Closed(pub String);
-
-/// The host has not been heard from for so long that we have stopped trying.
-#[derive(Debug)]
-pub struct Gone(pub String);
-
-/// A job ended in failure.
-#[derive(Debug)]
-pub struct JobFailed {
-    pub job: String,
-    pub answer: Answer,
-}
-
-macro_rules! error {
-    ($type:ty, $field:tt) => {
-        impl std::fmt::Display for $type {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.write_str(&self.$field)
-            }
-        }
-        impl std::error::Error for $type {}
-    };
-}
-error!(Closed, 0);
-error!(Gone, 0);
-error!(JobFailed, job);
 
 pub struct Transaction<'a> {
     pub id: u32,
@@ -163,11 +135,7 @@ impl<'a> Transaction<'a> {
                 seen += 1;
                 self.progress.output(&(self.translate)(line));
             };
-            match self
-                .session
-                .stream("", &words, deadline.saturating_duration_since(Instant::now()), &mut log)
-                .await
-            {
+            match self.session.stream("", &words, deadline.saturating_duration_since(Instant::now()), &mut log).await {
                 Ok(answer) if answer.status != 0 => bail!("{}", answer.text()),
                 Ok(mut answer) => {
                     answer.said.iter_mut().for_each(|line| *line = (self.translate)(line));
@@ -222,7 +190,9 @@ impl<'a> Transaction<'a> {
     }
 }
 
+/// ssh has one status for every failure, so only its words tell a refusal from a host that is down.
 fn is_refusal(error: &anyhow::Error) -> bool {
     let text = error.to_string();
-    ["Permission denied", "sudo", "Host key verification failed"].iter().any(|sign| text.contains(sign))
+    error.is::<NotRoot>()
+        || ["Permission denied", "Host key verification failed"].iter().any(|sign| text.contains(sign))
 }

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::{MapChange, Plan, Replace, Scope, SiteStep, Step, Wanted};
 use crate::host::STATE;
 use crate::host::facts::Facts;
-use crate::redirects;
+use crate::redirects::Entry;
 use crate::render::{REPO_MAP, SiteBundle};
 use crate::text::count;
 use crate::tree::digest;
@@ -86,8 +86,7 @@ impl Plan {
         };
         let map_differs =
             facts.release(&domain, "map").map_or(!bundle.map.is_empty(), |live| live != digest(&bundle.map));
-        let redirects =
-            map_differs.then(|| map_change(facts.maps.get(&domain).map_or(&[], Vec::as_slice), &bundle.map));
+        let redirects = map_differs.then(|| map_change(facts.live_rules(&domain), bundle.entries()));
         // Commits to the rest of a repository that a site shares are none of its business.
         let moved = known != Some(bundle.commit) && bundle.source.folder.is_empty();
         if build.is_some() || map_differs || moved {
@@ -106,8 +105,7 @@ impl Plan {
     }
 }
 
-fn map_change(old: &[u8], new: &[u8]) -> MapChange {
-    let (old, new) = (redirects::entries(old), redirects::entries(new));
+fn map_change(old: &[Entry], new: &[Entry]) -> MapChange {
     let (had, has): (HashSet<_>, HashSet<_>) = (old.iter().collect(), new.iter().collect());
     let added: Vec<_> = new.iter().filter(|entry| !had.contains(entry)).collect();
     let removed: Vec<_> = old.iter().filter(|entry| !has.contains(entry)).collect();

@@ -28,18 +28,12 @@ impl FromStr for Columns {
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Basis {
-    Named,
-    Header,
-    Content,
-}
-
 pub struct Plan {
     pub source: usize,
     pub target: usize,
     pub status: Option<usize>,
-    pub basis: Basis,
+    /// From the cells themselves, with no header and no names given.
+    pub guessed: bool,
     /// How many columns the header, or else the usual row, has.
     pub width: usize,
     /// How many rows of title and header come before the rules.
@@ -175,7 +169,7 @@ fn by_name(rows: &[Row], top: &[Row], named: &Columns, report: &Report) -> Resul
         let message = format!("no header has the columns {}; {has}", excerpt(&named.0.join(", ")));
         return Err(report.fatal(widest.map_or(1, |row| row.line), message, NAME_THEM));
     };
-    Ok(Plan { source: at[0], target: at[1], status: at.get(2).copied(), basis: Basis::Named, width: usize::MAX, skip })
+    Ok(Plan { source: at[0], target: at[1], status: at.get(2).copied(), guessed: false, width: usize::MAX, skip })
 }
 
 /// The columns in which most of the cells that are not empty pass `test`.
@@ -227,14 +221,14 @@ fn by_header(rows: &[Row], at: usize, report: &Report) -> Result<Plan, Problem> 
     }
     let status = one("status", statuses)?.or(numeric.into_iter().find(|at| *at == header.len()));
     let width = header.len().max(status.map_or(0, |at| at + 1));
-    Ok(Plan { source, target: target.unwrap_or(usize::MAX), status, basis: Basis::Header, width, skip: at + 1 })
+    Ok(Plan { source, target: target.unwrap_or(usize::MAX), status, guessed: false, width, skip: at + 1 })
 }
 
 fn by_content(rows: &[Row], report: &mut Report) -> Result<Plan, Problem> {
     let is_title = |row: &Row| !has_address(cells(row)) && matches!(cells(row), [only] if only.contains(' '));
     let skip = if rows.iter().all(is_title) { 0 } else { rows.iter().take_while(|row| is_title(row)).count() };
     for row in &rows[..skip] {
-        report.warn(row.line, format!("taken for a title: {}", excerpt(row.text)), "start the line with # to say so");
+        report.warn_of_title(row.line, row.text);
     }
     let body = &rows[skip..];
     let line = body.first().map_or(1, |row| row.line);
@@ -280,5 +274,5 @@ fn by_content(rows: &[Row], report: &mut Report) -> Result<Plan, Problem> {
         let message = format!("column {from} was taken for the source, {to} for the target, and other text for notes");
         report.warn(line, message, "add a header such as source,target,notes to say so");
     }
-    Ok(Plan { source, target, status, basis: Basis::Content, width, skip })
+    Ok(Plan { source, target, status, guessed: true, width, skip })
 }

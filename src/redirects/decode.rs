@@ -10,6 +10,7 @@ use crate::problem::Problem;
 use crate::text::line_of;
 
 const SAVE: &str = "save it as CSV in UTF-8";
+const MIXED: &str = "the file starts as UTF-16 and goes on as something else";
 pub const TOO_LONG: &str = "replace runs of rows by splats, or split the site";
 
 /// The text with no byte-order mark, its lines ending in LF or CRLF.
@@ -26,16 +27,25 @@ pub fn text<'a>(bytes: &'a [u8], report: &mut Report) -> Result<Cow<'a, str>, Pr
     let text = match encoding.decode_without_bom_handling_and_without_replacement(body) {
         Some(text) => old_mac_lines(text),
         None if encoding == UTF_8 => old_mac_lines(with_code_page(body, report).into()),
-        None => return Err(report.fatal(1, "the file starts as UTF-16 and goes on as something else", SAVE)),
+        None => return Err(report.fatal(1, MIXED, SAVE)),
     };
     if memchr::memchr_iter(b'\n', text.trim_end().as_bytes()).count() >= MAX_LINES {
         return Err(report.fatal(MAX_LINES + 1, format!("the list is past the limit of {MAX_LINES} lines"), TOO_LONG));
     }
-    // UTF-16 takes UTF-8 that was appended to it for Chinese, in which a line feed pairs with a slash or a hash.
-    if let Some(at) = text.find(['\u{2f0a}', '\u{0a2f}', '\u{230a}', '\u{0a23}']).filter(|_| encoding != UTF_8) {
-        return Err(report.fatal(line_of(&text, at), "the file starts as UTF-16 and goes on as something else", SAVE));
+    if let Some(at) = (encoding != UTF_8).then(|| appended_utf8(&text)).flatten() {
+        return Err(report.fatal(line_of(&text, at), MIXED, SAVE));
     }
     Ok(text)
+}
+
+/// Read as UTF-16, a line feed of UTF-8 pairs with the slash or hash beside it. Two of those pairs are letters of
+/// Punjabi, which stand among their kind.
+fn appended_utf8(text: &str) -> Option<usize> {
+    let is_punjabi = |c: Option<char>| matches!(c, Some('\u{a00}'..='\u{a7f}'));
+    let alone = |(at, pair): &(usize, &str)| {
+        !is_punjabi(text[..*at].chars().next_back()) && !is_punjabi(text[at + pair.len()..].chars().next())
+    };
+    text.match_indices(['\u{2f0a}', '\u{0a2f}', '\u{230a}', '\u{0a23}']).find(alone).map(|(at, _)| at)
 }
 
 fn unmarked(bytes: &[u8]) -> &'static Encoding {

@@ -1,13 +1,13 @@
 //! Reads an existing nginx map into rules, mending what nginx would take too literally.
 
 use super::address::{self, Parts};
-use super::merge::{Draft, about};
+use super::merge::Draft;
 use super::pattern::{Flaw, Pattern};
-use super::report::{Fault, Report, excerpt, fault};
+use super::report::{Fault, Report, about, excerpt, fault};
 use super::rule::{Kind, Rule, Source};
 use super::syntax::{Statement, Statements, Table};
 use super::value::{self, Piece};
-use super::{MAX_LINES, decode, installed, keys, layout};
+use super::{MAX_LINES, decode, layout, statement};
 
 /// nginx decodes `%0D%0A` in `$uri`, and a capture would carry the line break into the response's headers.
 const NO_LINE_BREAK: &str = r"^(?!.*[\r\n])";
@@ -36,7 +36,7 @@ pub fn read(text: &str, draft: &mut Draft, report: &mut Report) {
                 continue;
             }
             (["default", _], _) => fault("a default would redirect every page", "delete it, or list /* in a CSV"),
-            (["include", _], _) => fault("a redirect map cannot include another file", "put that file's entries here"),
+            (["include", _], _) => statement::no_include(),
             ([key, value], Ok(b';')) => entry(&statement, key, value, draft),
             _ => fault(format!("{} is not a map entry", excerpt(&words.join(" "))), AS_ENTRY),
         };
@@ -46,7 +46,7 @@ pub fn read(text: &str, draft: &mut Draft, report: &mut Report) {
 
 /// The text with blank lines in place of fences, the prose around them, and rows from `redirects missing`.
 fn without_prose(text: &str, draft: &mut Draft, report: &mut Report) -> String {
-    let fenced = text.lines().any(|line| layout::is_fence(line.trim_start()));
+    let fenced = layout::has_fence(text);
     let mut entries = String::with_capacity(text.len());
     let mut inside = false;
     for (line, number) in text.lines().zip(1..) {
@@ -67,7 +67,7 @@ fn entry(statement: &Statement, key: &str, value: &str, draft: &mut Draft) -> Re
     match statement.table {
         Table::QueryPaths => return Ok(()),
         Table::Query | Table::Splat => {
-            let mut rule = installed::rule(statement)?;
+            let mut rule = statement::rule(statement)?;
             let splat = rule.source.kind == Kind::Splat;
             if !rule.target.is_empty() {
                 let target =
@@ -79,7 +79,7 @@ fn entry(statement: &Statement, key: &str, value: &str, draft: &mut Draft) -> Re
         Table::Plain | Table::Exact => {}
     }
     let Some((status, target, keep_query)) = value::read(value, statement.table) else {
-        return fault(installed::EDITED, installed::COMPILE_AGAIN);
+        return fault(statement::EDITED, statement::COMPILE_AGAIN);
     };
     if matches!(value, "" | "0") {
         return fault(format!("{} has no target", excerpt(key)), "add one, or delete the entry");
@@ -102,19 +102,10 @@ fn entry(statement: &Statement, key: &str, value: &str, draft: &mut Draft) -> Re
 fn regex_source(key: &str) -> Result<Source, Fault> {
     let (text, exact_case) = key.strip_prefix("~*").map_or((&key[1..], true), |text| (text, false));
     address::check_characters(&text.replace(['\r', '\n', '\t'], ""))?;
-    let source = match keys::only_path(text.as_bytes()) {
-        Some(path) => Source { exact_case, ..Source::exact(path) },
-        None => Source {
-            path: text.into(),
-            kind: Kind::Regex(Pattern::new(text.as_bytes(), exact_case).into()),
-            exact_case,
-        },
-    };
+    let source = Source::of_regex(text.as_bytes(), exact_case);
     match &source.kind {
         Kind::Regex(pattern) => match pattern.branches {
-            Err(Flaw::Broken(flaw)) => {
-                return fault(format!("is no valid regex: it has {flaw}"), "mend it, or list each page");
-            }
+            Err(Flaw::Broken(flaw)) => return statement::broken_regex(flaw),
             Err(Flaw::Unknown(flaw)) => {
                 return fault(format!("has {flaw}, which is not supported"), "write a simpler regex");
             }
@@ -123,7 +114,7 @@ fn regex_source(key: &str) -> Result<Source, Fault> {
         _ if source.path.iter().any(u8::is_ascii_control) => return fault("holds a control character", "delete it"),
         _ => {}
     }
-    installed::can_fire(&source, key.as_bytes())?;
+    statement::can_fire(&source, key.as_bytes())?;
     Ok(source)
 }
 

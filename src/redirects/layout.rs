@@ -1,4 +1,7 @@
 //! Tells a list's format from its content, and cuts a table into rows and cells.
+//!
+//! A CSV crate would not do: lists come with comments, fences, padding and runs of blanks, and a stray quote must
+//! spoil one row and no more.
 
 use std::borrow::Cow;
 
@@ -38,6 +41,11 @@ pub fn suggestion(line: &str) -> Option<(&str, &str)> {
 
 pub fn is_fence(line: &str) -> bool {
     line.starts_with("```") || line.starts_with("~~~")
+}
+
+pub fn has_fence(text: &str) -> bool {
+    let holds = |mark: &str| memchr::memmem::find(text.as_bytes(), mark.as_bytes()).is_some();
+    (holds("```") || holds("~~~")) && text.lines().any(|line| is_fence(trim(line)))
 }
 
 /// The format under which the first rows look most like rules. On a tie the earlier candidate wins.
@@ -102,8 +110,7 @@ pub fn trim(text: &str) -> &str {
 
 /// The rows that are not blank, comments, fences or the prose around fences.
 pub fn rows(text: &str, separator: char) -> impl Iterator<Item = Row<'_>> {
-    let fenced =
-        memchr::memmem::find(text.as_bytes(), b"```").is_some() && text.lines().any(|line| is_fence(trim(line)));
+    let fenced = has_fence(text);
     let (mut rest, mut number, mut inside) = (text, 1, false);
     std::iter::from_fn(move || {
         while !rest.is_empty() {

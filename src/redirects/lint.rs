@@ -3,11 +3,11 @@
 use std::collections::HashMap;
 
 use super::index::Found;
-use super::installed::{self, COMPILE_AGAIN, Installed};
-use super::merge::about;
+use super::installed::{self, Installed};
 use super::pattern::Flaw;
-use super::report::{Fault, Report, excerpt, fault};
+use super::report::{Fault, Report, about, excerpt, fault};
 use super::rule::{Kind, Rule};
+use super::statement::{self, COMPILE_AGAIN};
 use super::syntax::{Statement, Statements, Table};
 use super::value::{self, Piece};
 use super::write::KEY_OVERHEAD;
@@ -24,7 +24,7 @@ pub fn lint(map: &[u8], shown_name: &str) -> Problems {
         if matches!((&statement.words[..], &statement.end), ([word], Ok(b';')) if **word == *b"volatile") {
             continue;
         }
-        let checked = installed::rule(&statement).and_then(|rule| {
+        let checked = statement::rule(&statement).and_then(|rule| {
             let key = &statement.words[0];
             let same = if key.starts_with(b"~") { key.to_vec() } else { key.to_ascii_lowercase() };
             let checked = match seen.insert((statement.table, same), statement.line) {
@@ -64,7 +64,7 @@ fn check_key(statement: &Statement, rule: &Rule) -> Result<(), Fault> {
     let key = &statement.words[0];
     if let Kind::Regex(pattern) = &rule.source.kind {
         if let Err(Flaw::Broken(flaw)) = pattern.branches {
-            return fault(format!("is no valid regex: it has {flaw}"), "mend it, or list each page");
+            return statement::broken_regex(flaw);
         }
         if let Some((name, ..)) = pattern.names.iter().find(|named| value::is_built_in(&named.0)) {
             return fault(format!("names a group {name}, like a variable of nginx"), "choose another name");
@@ -72,7 +72,7 @@ fn check_key(statement: &Statement, rule: &Rule) -> Result<(), Fault> {
     } else if !key.starts_with(b"~") && key.len() > HASH_BUCKET_SIZE - KEY_OVERHEAD {
         return fault("is too long for nginx", "write it as a regex");
     }
-    installed::can_fire(&rule.source, key)
+    statement::can_fire(&rule.source, key)
 }
 
 fn check_value(statement: &Statement, rule: &Rule) -> Result<(), Fault> {

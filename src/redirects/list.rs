@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::columns::{self, Basis, Columns, NAME_THEM, Plan};
+use super::columns::{self, Columns, NAME_THEM, Plan};
 use super::layout::{self, Row, SAMPLE, looks_like_address};
-use super::merge::{Draft, about};
-use super::report::{Fault, Report, excerpt, fault};
+use super::merge::Draft;
+use super::report::{Fault, Report, about, excerpt, fault};
 use super::rule::{GONE, STATUSES};
 use crate::problem::Problem;
 
@@ -41,11 +41,7 @@ pub fn read(
                 continue;
             }
             (None, Ok(cells)) if netlify && opening && cells.len() > 2 && !row.text.contains('/') => {
-                report.warn(
-                    row.line,
-                    format!("taken for a title: {}", excerpt(row.text)),
-                    "start the line with # to say so",
-                );
+                report.warn_of_title(row.line, row.text);
                 continue;
             }
             (None, Ok(cells)) => plan
@@ -90,9 +86,8 @@ fn by_plan<'a>(cells: &'a [Cow<str>], plan: &Plan) -> Result<Written<'a>, Fault>
         if extra.starts_with('#') {
             break;
         }
-        let unnamed = plan.basis == Basis::Content || at >= plan.width;
-        if unnamed
-            && plan.status.is_none()
+        let unnamed = plan.guessed || at >= plan.width;
+        if plan.status.is_none()
             && at == plan.target.saturating_add(1)
             && at >= plan.width
             && columns::status(extra).is_some()
@@ -103,7 +98,7 @@ fn by_plan<'a>(cells: &'a [Cow<str>], plan: &Plan) -> Result<Written<'a>, Fault>
                 "has more cells than expected",
                 "put quotes around a cell that holds the separator, or add a header",
             );
-        } else if plan.basis == Basis::Content
+        } else if plan.guessed
             && plan.status.is_none()
             && matches!(columns::status(extra), Some(302 | 307 | 308 | GONE))
         {
@@ -143,8 +138,7 @@ fn by_position<'a>(cells: &'a [Cow<str>]) -> Result<Written<'a>, Fault> {
 
 fn rule<'a>(from: Cow<'a, str>, to: &'a str, status: &'a str) -> Result<Written<'a>, Fault> {
     let (to, status) = match columns::status(to) {
-        Some(GONE) if status.is_empty() => ("", to),
-        Some(301 | 302 | 307 | 308) if status.is_empty() => ("", to),
+        Some(number) if status.is_empty() && STATUSES.contains(&number) => ("", to),
         Some(_) if status.is_empty() && to.len() == 3 => {
             return fault("has a number for a target", "start a path with /");
         }

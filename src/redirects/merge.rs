@@ -2,8 +2,9 @@
 
 use super::address::{self, Parts};
 use super::index::Index;
-use super::report::{Fault, Report, excerpt, fault};
+use super::report::{Fault, Report, about, excerpt, fault};
 use super::rule::{GONE, Kind, Request, Rule, Source};
+use super::value::{self, Piece};
 use super::{Options, chains, write};
 
 /// The rules of a list, each valid by itself.
@@ -12,11 +13,6 @@ pub struct Draft<'a> {
     rules: Vec<Rule>,
     /// The first two hosts that sources named.
     hosts: Vec<String>,
-}
-
-/// Makes a fault about "the source" or "the target" name its row.
-pub fn about(subject: impl FnOnce() -> String) -> impl FnOnce(Fault) -> Fault {
-    |fault| Fault { message: format!("{} {}", subject(), fault.message), ..fault }
 }
 
 impl<'a> Draft<'a> {
@@ -41,11 +37,8 @@ impl<'a> Draft<'a> {
 
     /// `host` is the one that the source named.
     pub fn add(&mut self, mut rule: Rule, host: Option<&str>) -> Result<(), Fault> {
-        let is_used = |name: &&str| rule.target.contains(name);
-        if self.options.keep_query
-            && rule.status != GONE
-            && !["$args", "$query_string", "$request_uri"].iter().any(is_used)
-        {
+        let has_query = |piece: &Piece| matches!(piece, Piece::Variable("args" | "query_string" | "request_uri"));
+        if self.options.keep_query && rule.status != GONE && !value::pieces(&rule.target).iter().any(has_query) {
             rule.keep_query = true;
         }
         if !write::fits(&rule, &rule.target) {

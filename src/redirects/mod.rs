@@ -1,13 +1,14 @@
 //! The airlock: redirect lists in, nginx maps out, and what an installed map will answer.
 //!
 //! A list is decoded (`decode`), read as a table (`layout`, `columns`, `list`) or as a map (`syntax`, `import`),
-//! and its rules are merged (`merge`), shortened (`chains`) and written (`write`). `installed` and `lint` read a
-//! map as nginx would. Both directions ask `index` which rule answers a request.
+//! and its rules are merged (`merge`), shortened (`chains`) and written (`write`). `installed` reads a map as
+//! nginx would, for `lint` and `entries`. Both directions ask `index` which rule answers a request.
 
 mod address;
 mod chains;
 mod columns;
 mod decode;
+mod entries;
 mod import;
 mod index;
 mod installed;
@@ -21,12 +22,13 @@ pub mod missing;
 mod pattern;
 mod report;
 mod rule;
+mod statement;
 mod syntax;
 mod value;
 mod write;
 
 pub use columns::Columns;
-pub use installed::{Coverage, Entry, Probe, covers, entries};
+pub use entries::{Coverage, Entry, Probe, covers, entries};
 pub use lint::lint;
 pub use write::Needs;
 
@@ -47,9 +49,6 @@ pub const MAP_FILES: &[&str] = &["plain.map", "exact.map", "query.map", "query-p
 /// `map_hash_bucket_size` and `map_hash_max_size` under which every compiled map loads.
 pub const HASH_BUCKET_SIZE: usize = 4096;
 pub const HASH_MAX_SIZE: usize = 131_072;
-
-/// A `variables_hash_bucket_size` that keeps nginx from warning when many sites share it. It loads without.
-pub const VARIABLES_BUCKET_SIZE: usize = 256;
 
 pub const MAX_LINES: usize = 2_000_000;
 pub const MAX_BYTES: usize = 512 << 20;

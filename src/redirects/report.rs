@@ -13,6 +13,11 @@ pub fn fault<T>(message: impl Into<String>, help: &'static str) -> Result<T, Fau
     Err(Fault { message: message.into(), help })
 }
 
+/// Makes a fault about "the source" or "the target" name its row.
+pub fn about(subject: impl FnOnce() -> String) -> impl FnOnce(Fault) -> Fault {
+    |fault| Fault { message: format!("{} {}", subject(), fault.message), ..fault }
+}
+
 /// The user's text, short enough for a message and with its control characters spelled out.
 pub fn excerpt(text: &str) -> String {
     let mut shown = String::new();
@@ -48,6 +53,10 @@ impl<'a> Report<'a> {
 
     pub fn warn(&mut self, line: usize, message: impl Into<String>, help: &str) {
         self.warnings.push(Problem::at(self.file, line, message, help));
+    }
+
+    pub fn warn_of_title(&mut self, line: usize, text: &str) {
+        self.warn(line, format!("taken for a title: {}", excerpt(text)), "start the line with # to say so");
     }
 
     /// The value, unless the row is refused.

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::address::{self, Parts};
+use super::keys;
 use super::pattern::Pattern;
 
 pub const GONE: u16 = 410;
@@ -50,6 +51,11 @@ impl Rule {
         matches!(self.status, 301 | 308)
     }
 
+    /// An empty value is how a map excepts a page from a later regex.
+    pub fn redirects(&self) -> bool {
+        self.status == GONE || !matches!(&*self.target, "" | "0")
+    }
+
     /// The target as a list would spell it.
     pub fn shown_target(&self) -> String {
         if self.source.kind == Kind::Splat { self.target.replace(SPLAT, ":splat") } else { self.target.to_string() }
@@ -67,6 +73,14 @@ impl Rule {
 impl Source {
     pub fn exact(path: Vec<u8>) -> Self {
         Self { path, kind: Kind::Exact, exact_case: false }
+    }
+
+    /// A regex that matches one path alone is that path.
+    pub fn of_regex(text: &[u8], exact_case: bool) -> Self {
+        match keys::only_path(text) {
+            Some(path) => Self { exact_case, ..Self::exact(path) },
+            None => Self { path: text.into(), kind: Kind::Regex(Pattern::new(text, exact_case).into()), exact_case },
+        }
     }
 
     pub fn params(&self) -> &[Param] {

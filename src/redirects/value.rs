@@ -1,11 +1,14 @@
 //! Map values: a target with the status and the nginx variables around it.
 
-use super::address::Parts;
 use super::rule::{GONE, Rule, STATUSES};
 use super::syntax::Table;
 
 const KEEP: &str = "$is_args$args";
 const KEEP_AFTER_QUERY: &str = "&$args";
+
+fn split_fragment(target: &str) -> (&str, &str) {
+    target.split_at(target.find('#').unwrap_or(target.len()))
+}
 
 pub fn of(rule: &Rule, table: Table, out: &mut String) {
     if table != Table::Plain {
@@ -18,7 +21,7 @@ pub fn of(rule: &Rule, table: Table, out: &mut String) {
     if !rule.keep_query {
         return out.push_str(&rule.target);
     }
-    let (start, fragment) = rule.target.split_at(rule.target.find('#').unwrap_or(rule.target.len()));
+    let (start, fragment) = split_fragment(&rule.target);
     let keep = if start.contains('?') { KEEP_AFTER_QUERY } else { KEEP };
     out.extend([start, keep, fragment]);
 }
@@ -32,7 +35,7 @@ pub fn read(value: &str, table: Table) -> Option<(u16, String, bool)> {
             Some((status.parse().ok().filter(|status| STATUSES.contains(status) && *status != GONE)?, target))
         })?,
     };
-    let (start, fragment) = target.split_at(target.find('#').unwrap_or(target.len()));
+    let (start, fragment) = split_fragment(target);
     let kept = start.strip_suffix(if start.contains('?') { KEEP_AFTER_QUERY } else { KEEP });
     Some((status, [kept.unwrap_or(start), fragment].concat(), kept.is_some()))
 }
@@ -42,7 +45,7 @@ pub fn with_query(target: &str, query: &str) -> String {
     if query.is_empty() {
         return target.to_owned();
     }
-    let (start, fragment) = target.split_at(target.len() - Parts::of(target).fragment.len());
+    let (start, fragment) = split_fragment(target);
     [start, if start.contains('?') { "&" } else { "?" }, query, fragment].concat()
 }
 

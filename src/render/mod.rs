@@ -11,14 +11,14 @@ use std::path::PathBuf;
 use std::rc::Rc;
 
 pub use self::site::{REPO_MAP, SiteBundle};
-pub use self::sources::is_secret_module;
 pub use self::system::{Flake, SystemBundle};
 pub use self::templates::{PRE_COMMIT, Templates};
+use crate::excludes::Excludes;
 use crate::fleet::spec::Sync;
 use crate::fleet::{Fleet, Host};
 use crate::problem::{Problem, Problems};
 use crate::quote;
-use crate::tree::{Excludes, Listing, Tree};
+use crate::tree::{Listing, Tree};
 
 pub struct Bundle {
     pub host: Host,

@@ -1,5 +1,6 @@
 //! A site's bundle: its hook with the files that it needs, its redirect map, and the commit to publish.
 
+use std::cell::OnceCell;
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::rc::Rc;
@@ -30,11 +31,17 @@ pub struct SiteBundle {
     pub commit: Oid,
     /// The map that will be live, from the fleet's list or the repository.
     pub map: Vec<u8>,
+    entries: OnceCell<Vec<redirects::Entry>>,
     /// The hook and all that goes with it, but for the map.
     pub recipe: Tree,
 }
 
 impl SiteBundle {
+    /// The rules of the map.
+    pub fn entries(&self) -> &[redirects::Entry] {
+        self.entries.get_or_init(|| redirects::entries(&self.map))
+    }
+
     /// What is installed beside the hook. The record lets a probe tell a hand's edit from ours.
     pub fn live(&self) -> std::io::Result<Tree> {
         let mut live = self.recipe.clone();
@@ -105,7 +112,16 @@ impl Renderer<'_> {
                 map
             }
         };
-        Some(SiteBundle { site: site.clone(), branch: branch.to_owned(), dir, source, commit, map, recipe: recipe? })
+        Some(SiteBundle {
+            site: site.clone(),
+            branch: branch.to_owned(),
+            dir,
+            source,
+            commit,
+            map,
+            entries: OnceCell::new(),
+            recipe: recipe?,
+        })
     }
 
     fn compile_list(

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::Renderer;
 use crate::problem::Problem;
+use crate::secrets::{self, is_secret_module};
 use crate::tree::{File, Tree, shipped_mode};
 use crate::{nix, text};
 
@@ -19,10 +20,6 @@ impl Cache {
     pub fn has(&self, dir: &Path) -> bool {
         self.folders.contains_key(dir)
     }
-}
-
-pub fn is_secret_module(path: &str) -> bool {
-    path.rsplit('/').next() == Some("secrets.nix")
 }
 
 /// The files below `dir` that `skip` lets through. With `follow`, a link stands for what it leads to.
@@ -104,11 +101,7 @@ impl Renderer<'_> {
                 return true;
             }
             if is_secret_module(path) {
-                unseen.borrow_mut().push((
-                    full,
-                    "is not shipped, as a flake would copy it into the Nix store",
-                    "declare each value as a [[secret]] instead",
-                ));
+                unseen.borrow_mut().push((full, secrets::NOT_FOR_FLAKES, secrets::DECLARE_INSTEAD));
                 return true;
             }
             let Some((repository, index, top)) = &git else { return false };

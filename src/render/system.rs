@@ -3,12 +3,11 @@
 
 use std::path::{Path, PathBuf};
 
-use super::sources::is_secret_module;
 use super::templates::CONFIGURATION;
 use super::{Renderer, values};
 use crate::fleet::Host;
 use crate::problem::{Problem, Problems};
-use crate::secrets::Sidecar;
+use crate::secrets::{self, SIDECAR, Sidecar, is_secret_module};
 use crate::tree::{File, Listing, Tree};
 use crate::{nix, quote};
 
@@ -101,7 +100,7 @@ impl Renderer<'_> {
             let paths = texts.flat_map(|(file, text)| nix::paths(text).into_iter().map(move |(_, path)| (file, path)));
             paths.filter(|(_, path)| path.ends_with(name)).map(|(file, path)| resolve(file, &path)).collect::<Vec<_>>()
         };
-        let (hardware, mentions_secrets) = (mentions(HARDWARE), !mentions("secrets.nix").is_empty());
+        let (hardware, mentions_secrets) = (mentions(HARDWARE), !mentions(SIDECAR).is_empty());
         let mentions_hardware = hardware.contains(&Some(HARDWARE.to_owned()));
         let adopted = host.spec.adopted.is_some();
         // A second copy beside one that the user imports would define every file system twice.
@@ -109,7 +108,7 @@ impl Renderer<'_> {
         let host_hardware = !folder.0.contains_key(HARDWARE) && (needs_hardware || mentions_hardware);
         // What was adopted imports all that it ever did, and no more.
         let wanted =
-            [("configuration.nix", true), (HARDWARE, needs_hardware), ("secrets.nix", !adopted && !mentions_secrets)];
+            [("configuration.nix", true), (HARDWARE, needs_hardware), (SIDECAR, !adopted && !mentions_secrets)];
         let present = wanted.iter().filter(|(name, wanted)| *wanted && folder.0.contains_key(*name));
         let own_imports = present.map(|(name, _)| format!("{own}/{name}"));
         let imports: Vec<String> =
@@ -132,7 +131,7 @@ impl Renderer<'_> {
         self.check_imports(&fleet, &imports);
         for path in fleet.0.keys().filter(|path| is_secret_module(path)) {
             let message = "the option values of this module reach the Nix store, which every user of the host can read";
-            self.warnings.push(Problem::in_file(path, message, "declare each value as a [[secret]] instead"));
+            self.warnings.push(Problem::in_file(path, message, secrets::DECLARE_INSTEAD));
         }
         let mut tree = self.generated(host, &imports, host_hardware)?;
         tree.graft(FLEET, &fleet);
@@ -158,7 +157,7 @@ impl Renderer<'_> {
             Vec::new()
         };
         let root = &self.fleet.root;
-        let mut others = vec![root.join(crate::fleet::MARKER), root.join("secrets.nix"), root.join("hooks")];
+        let mut others = vec![root.join(crate::fleet::MARKER), root.join(SIDECAR), root.join("hooks")];
         others.extend(Sidecar::load(root).unwrap_or_default().files().map(Path::to_owned));
         for other in &hosts {
             let sites = other.spec.sites.iter().flat_map(|site| site.redirects.iter().chain([&site.source]));

@@ -2,14 +2,13 @@
 
 use std::fmt;
 use std::fs::{self, Permissions};
-use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use git2::{ConfigLevel, ErrorCode};
 
-use super::guard::Checkout;
+use super::checkout::Checkout;
 
 pub const PRE_COMMIT: &str = include_str!("../../hooks/pre-commit");
 
@@ -110,9 +109,6 @@ fn write(path: &Path, kept: &Path, script: &str) -> anyhow::Result<bool> {
             fs::rename(path, kept)?;
         }
     }
-    let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(path))?;
-    file.write_all(marked.as_bytes())?;
-    file.as_file().set_permissions(Permissions::from_mode(0o755))?;
-    file.persist(path)?;
+    crate::disk::replace(path, marked.as_bytes(), Some(Permissions::from_mode(0o755)))?;
     Ok(true)
 }

@@ -1,5 +1,6 @@
 //! The sidecar, and keeping it out of git.
 
+mod checkout;
 mod guard;
 mod hook;
 mod parse;
@@ -10,7 +11,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, OnceLock};
+use std::sync::OnceLock;
 
 use secrecy::{ExposeSecret, SecretSlice};
 
@@ -23,6 +24,9 @@ pub use hook::{Installed, PRE_COMMIT, install_pre_commit};
 pub use scan::scan_staged;
 
 pub const SIDECAR: &str = "secrets.nix";
+/// Why a flake gets no such module, and the remedy for any.
+pub const NOT_FOR_FLAKES: &str = "is not shipped, as a flake would copy it into the Nix store";
+pub const DECLARE_INSTEAD: &str = "declare each value as a [[secret]] instead";
 pub const EXAMPLE: &str = include_str!("../../secrets.example.nix");
 
 /// A value that cannot be printed or serialised by accident, and is wiped when dropped.
@@ -59,8 +63,6 @@ pub struct Sidecar {
     root: PathBuf,
     exists: bool,
     entries: BTreeMap<Key, Entry>,
-    /// Commands run one at a time, since each may ask for a passphrase.
-    turn: Mutex<()>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -86,7 +88,7 @@ impl Sidecar {
             return Ok(Self::default());
         }
         let entries = parse::entries(&text::read(&path, SIDECAR)?, &root)?;
-        Ok(Self { root, exists: true, entries, turn: Mutex::default() })
+        Ok(Self { root, exists: true, entries })
     }
 
     pub fn has(&self, host: &str, name: &str) -> bool {
@@ -97,7 +99,6 @@ impl Sidecar {
     pub fn reveal(&self, host: &str, name: &str) -> Result<Secret, Problem> {
         let entry = self.entry(host, name).ok_or_else(|| self.missing(host, name))?;
         let fetch = || {
-            let _turn = self.turn.lock();
             entry.source.fetch(&self.root, source::DEADLINE).map_err(|failure| {
                 Problem::at(SIDECAR, entry.line, format!("secret `{name}`: {}", failure.what), failure.help)
             })
@@ -145,4 +146,9 @@ impl fmt::Display for Key {
 /// Whether a path, given from the fleet's root, lies in a folder that goes to hosts as it is.
 fn is_shipped(path: &Path) -> bool {
     path.starts_with("modules") || path.starts_with("hosts") && path.iter().nth(2).is_some_and(|part| part == "nixos")
+}
+
+/// Whether a shipped file is a NixOS module that bears the sidecar's name.
+pub fn is_secret_module(path: &str) -> bool {
+    path.rsplit('/').next() == Some(SIDECAR)
 }

@@ -96,12 +96,7 @@ impl Reader<'_> {
     fn file(&self, value: &SyntaxNode) -> Result<PathBuf, Fault> {
         let written = nix::path(value).or_else(|| nix::literal(value)).filter(|path| !path.is_empty());
         let written = written.ok_or(("has a `file` that is not a plain path", "write `./path` or `\"~/path\"`"))?;
-        let path = match written.strip_prefix("~/") {
-            Some(rest) => {
-                std::env::home_dir().ok_or(("begins with `~`, but there is no home folder", "set HOME"))?.join(rest)
-            }
-            None => self.root.join(written),
-        };
+        let path = crate::disk::locate(self.root, &written);
         let real = path.canonicalize().unwrap_or_else(|_| path.clone());
         if [&path, &real].iter().any(|path| path.strip_prefix(self.root).is_ok_and(is_shipped)) {
             return Err((

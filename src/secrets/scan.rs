@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use git2::{Delta, ErrorCode, FileMode, Index};
 use memchr::memmem::Finder;
 
-use super::guard::{Checkout, unreadable};
+use super::checkout::{Checkout, unreadable};
 use super::source::{DEADLINE, Source};
 use super::{EXAMPLE, Key, SIDECAR, Sidecar};
 use crate::problem::{Problem, Problems};

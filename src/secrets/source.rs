@@ -82,11 +82,7 @@ fn read(path: &Path) -> io::Result<Vec<u8>> {
 
 fn run(words: &[String], root: &Path, deadline: Duration) -> Result<Vec<u8>, Failure> {
     let (program, arguments) = words.split_first().ok_or_else(|| failure("its command is empty", "name a program"))?;
-    let program = match (program.strip_prefix("~/"), std::env::home_dir()) {
-        (Some(rest), Some(home)) => home.join(rest),
-        _ if program.contains('/') => root.join(program),
-        _ => program.into(),
-    };
+    let program = if program.contains('/') { crate::disk::locate(root, program) } else { program.into() };
     // A person needs the command's prompts and complaints; a log must not get what it may blurt out.
     let stderr = if io::stderr().is_terminal() { Stdio::inherit() } else { Stdio::null() };
     let mut command = Command::new(program);

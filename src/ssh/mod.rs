@@ -21,7 +21,7 @@ use tokio::time::timeout;
 
 pub use self::route::direct_address;
 use crate::fleet::names::Destination;
-use crate::{prompt, quote};
+use crate::{disk, prompt, quote};
 
 const LOGIN_LIMIT: Duration = Duration::from_secs(30);
 
@@ -48,12 +48,7 @@ impl Link {
     /// Logs in afresh, whatever master the user has open. `hurried` is for a host that may well be silent.
     pub async fn open(destination: &Destination, hurried: bool) -> Result<Self> {
         // Not $TMPDIR: on macOS that is too long for a socket's path.
-        let private = std::os::unix::fs::PermissionsExt::from_mode(0o700);
-        let dir = tempfile::Builder::new()
-            .prefix("honeyctl.")
-            .permissions(private)
-            .tempdir_in("/tmp")
-            .context("cannot make a folder in /tmp")?;
+        let dir = disk::private_dir("/tmp").context("cannot make a folder in /tmp")?;
         let (socket, log, questions) = (dir.path().join("ssh"), dir.path().join("log"), dir.path().join("ask"));
         let listener = tokio::net::UnixListener::bind(&questions)?;
         let mut ssh = Command::new("ssh");

@@ -22,9 +22,7 @@ impl Fleet {
     }
 
     fn write(&self, path: &str, bytes: impl AsRef<[u8]>) {
-        let path = self.0.path().join(path);
-        fs::create_dir_all(path.parent().unwrap()).unwrap();
-        fs::write(path, bytes).unwrap();
+        crate::write_file(&self.0.path().join(path), bytes);
     }
 
     fn read(&self, path: &str) -> String {
@@ -128,6 +126,16 @@ fn every_mistake_is_reported_at_once_with_its_line() {
     let errors: serde_json::Value =
         serde_json::from_slice(&fleet.command("check c --json").output().unwrap().stdout).unwrap();
     assert_eq!((&errors["errors"][0]["file"], &errors["errors"][0]["line"]), (&"hosts/c/host.toml".into(), &2.into()));
+}
+
+#[test]
+fn each_host_has_its_own_mistakes_told_in_the_users_words() {
+    let fleet = Fleet::with("ignore_units = \"*.map\"\ntags = [\"db\"]\n");
+    fleet.write("hosts/b/host.toml", "ssh = \"b.example.org\"\n[[check]]\nretries = 1\n");
+    fleet.refuses(&[("hosts/a/host.toml:2:", "\"*.map\""), ("hosts/b/host.toml:2:", "add one")]);
+    fleet.write("hosts/b/host.toml", "ssh = \"b.example.org\"\ntags = [\"web\"]\n");
+    fleet.run("check @web", 0);
+    fleet.run("check @db", 2);
 }
 
 #[test]

@@ -39,6 +39,7 @@ fn bash_completes_a_command_and_a_flag() {
 }
 
 #[test]
+#[ignore = "needs fish: scripts/test"]
 fn fish_completes_a_flag() {
     let folder = generated(&["completions", "fish"], "honeyctl.fish");
     let script = "function honeyctl; end; source honeyctl.fish; complete -C 'honeyctl deploy --can'";
@@ -46,6 +47,7 @@ fn fish_completes_a_flag() {
 }
 
 #[test]
+#[ignore = "needs zsh: scripts/test"]
 fn zsh_parses_and_registers_its_completions() {
     let folder = generated(&["completions", "zsh"], "_honeyctl");
     let script =
@@ -63,6 +65,7 @@ fn commands(path: &[&str]) -> Vec<String> {
 }
 
 #[test]
+#[ignore = "needs groff: scripts/test"]
 fn the_man_page_renders_with_every_command_and_its_examples() {
     let folder = generated(&["man"], "honeyctl.1");
     let page = read_by(&folder, "groff", &["-k", "-man", "-Tascii", "-P-cbou", "-wmac", "-wsyntax", "honeyctl.1"]);

@@ -142,9 +142,8 @@ impl Nginx {
             [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap()).map(|free| free.local_addr().unwrap().port());
         let root = rendered.to_str().unwrap();
         fs::write(rendered.join("nginx.conf"), mapped(conf, root, ports)).unwrap();
-        let program = if Path::new("/usr/sbin/nginx").exists() { "/usr/sbin/nginx" } else { "nginx" };
         let args = ["-e", "stderr", "-g", "master_process off;", "-p", root, "-c", "nginx.conf"];
-        let mut nginx = Self { process: Command::new(program).args(args).spawn().unwrap(), ports };
+        let mut nginx = Self { process: Command::new(crate::nginx_program()).args(args).spawn().unwrap(), ports };
         eventually(30, "nginx listens", || {
             assert!(nginx.process.try_wait().unwrap().is_none(), "nginx refused:\n{conf}");
             TcpStream::connect(("127.0.0.1", ports[1])).is_ok()

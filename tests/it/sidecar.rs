@@ -14,9 +14,7 @@ use crate::lab::harness::lab_with;
 const PLANTED: &str = "planted-7f3a9c1e5b2d";
 
 fn put(root: &Path, name: &str, content: impl AsRef<[u8]>) {
-    let path = root.join(name);
-    fs::create_dir_all(path.parent().unwrap()).unwrap();
-    fs::write(path, content).unwrap();
+    crate::write_file(&root.join(name), content);
 }
 
 fn fleet(sidecar: impl AsRef<[u8]>) -> TempDir {
@@ -83,6 +81,12 @@ fn a_command_runs_once_for_all_hosts_and_only_when_asked() {
         }
     });
     assert_eq!(fs::read_to_string(root.path().join("runs")).unwrap(), "x\n");
+}
+
+#[test]
+fn a_misspelt_name_finds_its_secret_in_any_letter_case() {
+    let root = fleet(r#"{ API_TOKEN = "x"; }"#);
+    assert!(Sidecar::load(root.path()).unwrap().missing("web", "API_TOKN").help.contains("did you mean `API_TOKEN`"));
 }
 
 #[test]

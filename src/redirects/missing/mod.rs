@@ -36,10 +36,11 @@ fn uri(url: &str) -> Vec<u8> {
 
 fn rows(dead: impl Iterator<Item = (Vec<u8>, u64)>, live: &[String], mapped: &Coverage, most: usize) -> Vec<Missing> {
     let live: HashSet<Vec<u8>> = live.iter().map(|url| uri(url)).collect();
-    // nginx adds a folder's slash by itself, and serves its index by either name.
+    // nginx adds a folder's slash or a page's `.html` by itself, and serves an index by either name.
     let is_live = |path: &[u8]| {
         live.contains(path)
             || live.contains(&[path, b"/"].concat())
+            || live.contains(&[path, b".html"].concat())
             || path.strip_suffix(b"index.html").is_some_and(|folder| folder.ends_with(b"/") && live.contains(folder))
     };
     // A page that a rule hides would send the visitor on, perhaps straight back.

@@ -1,21 +1,7 @@
 //! Taking over a running machine with the configuration that it has.
 
 use super::harness::{Lab, lab};
-
-/// Leaves the fleet's folder empty, as on the first day.
-pub fn start_empty(lab: &Lab) {
-    lab.sh("find . -mindepth 1 -delete").exits(0);
-}
-
-/// What a person gets who rebuilds on the host by hand.
-pub fn built_by_hand(lab: &Lab, host: &str) -> String {
-    lab.on(host, "cd /tmp; nixos-rebuild build >&2; readlink -f result")
-}
-
-/// Names, modes, owners and content.
-pub fn snapshot(lab: &Lab, folder: &str) -> String {
-    lab.on("lab1", &format!("find {folder} -printf '%p %m %u %l\\n' -type f -exec sha256sum {{}} + | sort"))
-}
+use super::world::{built_by_hand, snapshot, start_empty};
 
 fn write_on_host(lab: &Lab, path: &str, text: &str) {
     lab.on("lab1", &format!("mkdir -p $(dirname {path}); cat >{path} <<'END'\n{text}\nEND"));

@@ -2,7 +2,7 @@
 
 use honeyctl::quote;
 
-use super::harness::{Lab, Out, lab};
+use super::harness::{Lab, Out, eventually, lab};
 
 const SCRIPT: &str = include_str!("../../../host/audio.sh");
 /// What a system's own PATH holds, without the Debian tools that the console adds.
@@ -14,7 +14,7 @@ fn with_speakers(lab: &Lab, packages: &str) {
            environment.systemPackages = [ {packages} ]; }}"
     );
     lab.on("lab1", &format!("echo '{module}' >/etc/nixos/local.nix; nixos-rebuild switch; mkdir -p /opt/bin"));
-    lab.eventually(60, "the user's audio socket", || {
+    eventually(60, "the user's audio socket", || {
         lab.try_on("lab1", "test -S /run/user/$(id -u ops)/pulse/native").code == 0
     });
 }
@@ -150,7 +150,7 @@ fn an_audio_check_guards_a_deploy_and_its_heartbeat_repeats() {
         pactl(lab, "set-sink-mute @DEFAULT_SINK@ 0");
         super::world::edit(lab, "hosts/lab1/host.toml", "3600", "2");
         lab.honeyctl("deploy --skip-checks").exits(0);
-        lab.eventually(60, "two heartbeats", || {
+        eventually(60, "two heartbeats", || {
             lab.on("lab1", "journalctl -u honeyctl-heartbeat -o cat").matches("playing: ").count() >= 2
         });
     });

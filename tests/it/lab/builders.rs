@@ -1,7 +1,8 @@
 //! Building away from the host, between separate stores.
 
-use super::flakes::{make_fleet_flake, without_sites};
+use super::flakes::make_fleet_flake;
 use super::harness::{Lab, lab, lab_with};
+use super::world::{json, without_sites};
 
 fn build_on(lab: &Lab, place: &str) {
     lab.write("hosts/lab1/host.toml", &format!("ssh = \"lab1\"\nbuild_on = \"{place}\"\n"));
@@ -55,8 +56,7 @@ fn the_workstation_builds_channels_and_flakes_with_nixs_own_builders_and_caches(
 
         make_fleet_flake(lab);
         lab.nix("lab1", "environment.etc.motd.text = \"cached\";");
-        let planned = lab.sh("git add . && honeyctl plan lab1 --build --json").exits(0).stdout;
-        let planned: serde_json::Value = serde_json::from_str(&planned).unwrap();
+        let planned = json(&lab.sh("git add . && honeyctl plan lab1 --build --json").exits(0));
         let system = planned["hosts"][0]["build"]["system"].as_str().unwrap();
         lab.on(
             "lab1",

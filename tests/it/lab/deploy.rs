@@ -1,6 +1,6 @@
 //! The main job, and doing no more than it needs.
 
-use super::harness::{Lab, lab, lab_with};
+use super::harness::{Lab, eventually, lab, lab_with};
 use super::world::{self, describe, edit, json, reloads};
 
 fn work(lab: &Lab) -> (usize, usize, usize, String) {
@@ -150,6 +150,39 @@ fn two_sites_share_a_host_and_one_has_its_own_certificate() {
         // A commit to the fleet around a site is no change to the site.
         lab.sh("git add --all && git commit -m More").exits(0);
         lab.honeyctl("deploy").exits(0).says("unchanged");
+    });
+}
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
+fn the_scenario_of_the_vm_test_passes() {
+    lab(1, |lab| drop(lab.sh("$LAB/../nix/scenario.sh ops@lab1").exits(0)));
+}
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
+fn a_new_map_counts_only_once_nginx_has_taken_it_and_waits_for_an_nginx_that_is_stopped() {
+    lab(1, |lab| {
+        lab.honeyctl("deploy").exits(0);
+        // A reload that ends well at once, and reaches nginx a second later.
+        let late = "[Service]\nExecReload=\nExecReload=+/usr/bin/systemd-run -q --on-active=1 --timer-property=AccuracySec=1ms /usr/bin/kill -HUP $MAINPID";
+        let folder = "/run/systemd/system/nginx.service.d";
+        lab.on(
+            "lab1",
+            &format!(
+                "mkdir {folder}; echo {} >{folder}/late.conf; systemctl daemon-reload",
+                honeyctl::quote::shell(late)
+            ),
+        );
+        lab.append("hosts/lab1/redirects.csv", "/late,/new/\n");
+        lab.honeyctl("deploy --skip-checks").exits(0);
+        assert_eq!(lab.get("lab1", "/late").0, 301);
+
+        lab.on("lab1", "systemctl stop nginx");
+        lab.append("hosts/lab1/redirects.csv", "/later,/new/\n");
+        lab.honeyctl("deploy --skip-checks").exits(0);
+        lab.on("lab1", "systemctl start nginx");
+        eventually(10, "nginx starts on the new map", || lab.get("lab1", "/later").0 == 301);
     });
 }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use honeyctl::desktop::{Client, Login};
 
-use super::harness::{Lab, lab};
+use super::harness::{Lab, eventually, lab};
 
 const PASSWORD: &str = r#"pl@nted "$x" \é,7"#;
 const FREERDP_2: &str = "$(command -v xfreerdp)";
@@ -53,7 +53,7 @@ impl<'a> Desk<'a> {
     }
 
     fn await_xrdp(&self) {
-        self.lab.eventually(60, "xrdp listens", || self.lab.on("lab1", "ss -ltn").contains(":3389"));
+        eventually(60, "xrdp listens", || self.lab.on("lab1", "ss -ltn").contains(":3389"));
     }
 
     fn logins(&self) -> usize {
@@ -139,7 +139,7 @@ fn freerdp_3_logs_in_and_trusts_each_host_on_first_use() {
 }
 
 #[test]
-#[ignore = "needs the lab, Xvfb and FreeRDP 2"]
+#[ignore = "needs the lab and Xvfb"]
 fn remote_opens_the_desktop_through_a_tunnel_or_directly_with_the_password_in_no_argv() {
     lab(1, |lab| {
         let desktop = |more: &str| {
@@ -151,7 +151,7 @@ fn remote_opens_the_desktop_through_a_tunnel_or_directly_with_the_password_in_no
         desktop("password_secret = 'rdp'");
         lab.write("secrets.nix", "{ rdp.command = \"cat ~/password\"; }");
         lab.sh("echo $HONEYCTL_SUDO_PASSWORD >~/password; honeyctl deploy").exits(0);
-        let desk = Desk::watching(lab, FREERDP_2);
+        let desk = Desk::watching(lab, FREERDP_3);
         let reachable = || lab.sh("timeout 2 bash -c ': </dev/tcp/lab1/3389'").code == 0;
         assert!(!reachable());
         assert_eq!(lab.on("lab1", "ls /var/lib/honeyctl/secrets 2>/dev/null || true"), "");
@@ -159,16 +159,16 @@ fn remote_opens_the_desktop_through_a_tunnel_or_directly_with_the_password_in_no
         let alias = lab.honeyctl("remote --alias bash").exits(0).stdout;
         let _open =
             lab.spawn_sh(&format!("cd /; PATH=/run/lab/client:$PATH; shopt -s expand_aliases\n{alias}\nremote"));
-        lab.eventually(60, "xrdp lets the user in", || desk.logins() == 1);
+        eventually(60, "xrdp lets the user in", || desk.logins() == 1);
 
         desktop("direct = true");
         lab.honeyctl("deploy").exits(0);
-        lab.eventually(30, "the port is open", reachable);
+        eventually(30, "the port is open", reachable);
         let password = std::env::var("HONEYCTL_SUDO_PASSWORD").unwrap();
-        super::world::Terminal::start(lab, "PATH=/run/lab/client:$PATH honeyctl remote")
+        super::terminal::Terminal::start(lab, "PATH=/run/lab/client:$PATH honeyctl remote")
             .shows("password of ops")
             .enter(&password);
-        lab.eventually(60, "xrdp lets the user in again", || desk.logins() == 2);
+        eventually(60, "xrdp lets the user in again", || desk.logins() == 2);
         let argv = fs::read_to_string("/run/lab/argv").unwrap();
         assert!(
             argv.contains("127.0.0.1:") && argv.contains("800x600") && !argv.contains(&format!(":{password}")),

@@ -1,11 +1,11 @@
 //! Finding what is lacking at either end.
 
-use super::flakes::without_sites;
 use super::harness::{Out, lab};
+use super::world::{json, without_sites};
 
 /// `PLACE WHAT` for each item that failed. Each must come with a remedy.
 fn failures(out: Out) -> Vec<String> {
-    let json: serde_json::Value = serde_json::from_str(&out.stdout).unwrap();
+    let json = json(&out);
     let hosts = json["hosts"].as_array().unwrap().iter().map(|host| (host["host"].as_str().unwrap(), &host["items"]));
     let mut failed = Vec::new();
     for (place, items) in [("workstation", &json["workstation"])].into_iter().chain(hosts) {

@@ -1,9 +1,7 @@
 //! Deploys that fail: each ends with the host wholly as it was.
 
 use super::harness::{Lab, lab};
-use super::world::{about_to_change, assert_wholly, change_everything, change_everything_with, edit, outcome};
-
-const HOST: &str = "hosts/lab1/host.toml";
+use super::world::{HOST, about_to_change, assert_wholly, change_everything, change_everything_with, edit, outcome};
 
 #[test]
 #[ignore = "needs the lab: scripts/test"]
@@ -128,6 +126,7 @@ fn a_unit_that_had_failed_or_is_ignored_only_warns() {
 fn a_failed_site_build_nginx_test_check_or_boot_loader_undoes_everything() {
     lab(1, |lab| {
         about_to_change(lab, "", "");
+        edit(lab, HOST, "output = '.'", "");
         lab.commit_site("_posts/2024-03-01-bad.md", "---\n---\n{% endif %}");
         let failed = lab.honeyctl("deploy").exits(3).never_says("/srv/honeyctl/example.org/work/_posts");
         assert!(failed.stdout.contains("_posts/2024-03-01-bad.md"), "{failed}");
@@ -135,7 +134,7 @@ fn a_failed_site_build_nginx_test_check_or_boot_loader_undoes_everything() {
         lab.sh("git -C $SITE rm -q _posts/2024-03-01-bad.md").exits(0);
 
         change_everything_with(lab, "new", "services.nginx.appendHttpConfig = \"no_such_directive on;\";", "");
-        lab.honeyctl("deploy").exits(3).says("nginx");
+        lab.honeyctl("deploy").exits(3).says("no_such_directive");
         assert_wholly(lab, "old");
 
         // A pattern that only nginx's own regex library finds fault with.

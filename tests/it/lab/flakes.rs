@@ -1,17 +1,12 @@
 //! Systems from flakes, and bringing a lock or a channel up to date.
 
-use super::adopt::{built_by_hand, snapshot, start_empty};
 use super::harness::{Lab, lab};
+use super::world::{built_by_hand, snapshot, start_empty, without_sites};
 
 const FAILING_CHECK: &str = "[[check]]\ncommand = \"false\"\nretries = 0\n";
 
-/// Describes hosts by their address alone, as a site takes long to build.
-pub fn without_sites(lab: &Lab) {
-    lab.sh("for host in hosts/*; do echo \"ssh = '${host#*/}'\" >$host/host.toml; done").exits(0);
-}
-
 /// A flake with a system for each host of the fleet that it stands at the top of.
-pub const FLEET_FLAKE: &str = r#"{
+const FLEET_FLAKE: &str = r#"{
   inputs.nixpkgs.url = "path:/lab/nixpkgs";
   outputs = { self, nixpkgs }: {
     nixosConfigurations = builtins.mapAttrs (name: _: nixpkgs.lib.nixosSystem {

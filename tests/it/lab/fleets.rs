@@ -1,7 +1,7 @@
 //! Many hosts at once: picking them, what they share, and waves.
 
-use super::flakes::without_sites;
 use super::harness::{Lab, Out, lab};
+use super::world::{json, without_sites};
 
 /// Has every host import one module, which sets /etc/motd, and pass a check unless it has /run/sick.
 fn share(lab: &Lab, motd: &str) {
@@ -18,8 +18,7 @@ fn motds(lab: &Lab, hosts: usize) -> String {
 }
 
 fn outcomes(out: &Out) -> Vec<String> {
-    let json: serde_json::Value = serde_json::from_str(&out.stdout).unwrap();
-    json["hosts"].as_array().unwrap().iter().map(|host| host["outcome"].as_str().unwrap().to_owned()).collect()
+    json(out)["hosts"].as_array().unwrap().iter().map(|host| host["outcome"].as_str().unwrap().to_owned()).collect()
 }
 
 #[test]
@@ -29,8 +28,7 @@ fn ten_hosts_are_all_built_first_and_an_unreachable_one_holds_up_no_other() {
         without_sites(lab);
         share(lab, "a");
         lab.append("hosts/lab4/host.toml", "tags = [\"web\"]\n");
-        let picked = lab.honeyctl("plan lab1* @web lab7 --json").exits(0).stdout;
-        let picked: serde_json::Value = serde_json::from_str(&picked).unwrap();
+        let picked = json(&lab.honeyctl("plan lab1* @web lab7 --json").exits(0));
         let picked: Vec<_> = picked["hosts"].as_array().unwrap().iter().map(|host| &host["host"]).collect();
         assert_eq!(picked, ["lab1", "lab4", "lab7", "lab10"]);
         for selector in ["lab11", "db*", "@db"] {
@@ -41,7 +39,7 @@ fn ten_hosts_are_all_built_first_and_an_unreachable_one_holds_up_no_other() {
         let out = lab.honeyctl("deploy -j 4").exits(1).says("lab3   failed       cannot log in");
         let out = out.says("lab10  deployed     1 check passed");
         assert_eq!(motds(lab, 10), "aa-aaaaaaa");
-        assert!(out.stderr.rfind(": ready") < out.stderr.find("activating"), "{out}");
+        assert!(out.stderr.rfind(": ready").unwrap() < out.stderr.find("activating").unwrap(), "{out}");
         let (mut busy, mut most) = (0, 0);
         for line in out.stderr.lines() {
             busy += i32::from(line.ends_with("recording what is live")) - i32::from(line.ends_with(": deployed"));

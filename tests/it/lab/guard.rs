@@ -3,10 +3,10 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use super::harness::{Lab, Running, lab};
+use super::harness::{Lab, Running, eventually, lab};
+use super::terminal::Terminal;
 use super::world::*;
 
-const HOST: &str = "hosts/lab1/host.toml";
 /// A check that holds the deploy at its last step, with everything new live, until `release`.
 const HOLD: &str = "[[check]]\ncommand = 'touch /tmp/held; until test -e /tmp/go; do sleep 0.1; done'\ntimeout = 200\n";
 
@@ -65,7 +65,9 @@ fn with_honeyctl_killed_or_the_network_down_the_guard_undoes_alone() {
         lab.net("lab1", "down");
         await_guard(lab);
         assert_wholly(lab, "old");
-        deploy.finish().exits(4).says("state is unknown").never_says("rolled back");
+        lab.net("lab1", "up");
+        release(lab);
+        deploy.finish().exits(3).says("heard nothing from the workstation");
         assert_eq!((outcome(lab, 2), outcome(lab, 3)), ("undone".into(), "undone".into()));
     });
 }
@@ -141,7 +143,7 @@ fn a_confirmation_that_races_the_leases_end_has_one_outcome_and_it_is_reported()
         for (id, milliseconds) in (2..).zip([1000, 5000, 5600, 8000]) {
             lab.write("hosts/lab1/redirects.csv", &format!("/round{id},/new/\n"));
             let deploy = lab.spawn("deploy");
-            lab.eventually(60, "honeyctl is stopped", || std::fs::remove_file("/run/lab/stopped").is_ok());
+            eventually(60, "honeyctl is stopped", || std::fs::remove_file("/run/lab/stopped").is_ok());
             sleep(Duration::from_millis(milliseconds));
             deploy.signal("CONT");
             let ended = (deploy.finish().code, outcome(lab, id), lab.get("lab1", &format!("/round{id}")).0);
@@ -185,7 +187,7 @@ fn one_deploy_or_push_runs_at_a_time_and_a_dead_holder_frees_the_host() {
 
         lab.commit_site("stall", "");
         let push = lab.spawn_sh("git -C $SITE push");
-        lab.eventually(60, "the push builds", || lab.try_on("lab1", "test -e /tmp/stalled").code == 0);
+        eventually(60, "the push builds", || lab.try_on("lab1", "test -e /tmp/stalled").code == 0);
         lab.honeyctl("publish --wait 0").exits(1).says("held by a git push by ops");
         lab.on("lab1", "pkill -KILL -u honeyctl");
         push.finish();
@@ -231,7 +233,7 @@ fn a_host_that_stops_answering_meets_a_deadline() {
         let frozen = Instant::now();
         login.finish().exits(1).says("no answer");
         build.finish().exits(4).says("unknown");
-        check.finish().exits(4).says("unknown");
+        check.finish().exits(4).says("state is unknown").never_says("rolled back");
         assert!(frozen.elapsed() < Duration::from_secs(90));
     });
 }

@@ -1,16 +1,15 @@
 //! Runs a test on the workstation of a fresh lab, and lets it drive honeyctl and look at the hosts.
 
-// A toolbox: not every tool is in use at every moment.
-#![allow(dead_code, clippy::unwrap_used, clippy::expect_used, clippy::panic)]
-
 use std::fmt;
 use std::fs::{self, File};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 use std::{env, thread};
+
+use crate::write_file;
 
 /// The folder of the lab's commands.
 pub const TOOLS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/lab");
@@ -30,6 +29,10 @@ pub fn lab(hosts: usize, body: impl FnOnce(&Lab)) {
 pub fn lab_with(flags: &[&str], body: impl FnOnce(&Lab)) {
     if env::var_os(INSIDE).is_some() {
         let path = |name| PathBuf::from(env::var_os(name).expect("set by lab/run"));
+        // The default key exchange of some releases costs a quarter of a second of processor time a login.
+        let config = path("HOME").join(".ssh/config");
+        let quicker = format!("KexAlgorithms curve25519-sha256\n{}", fs::read_to_string(&config).unwrap());
+        fs::write(config, quicker).unwrap();
         body(&Lab { fleet: path("FLEET"), site: path("SITE") });
         println!("\n{FINISHED}");
         return;
@@ -191,11 +194,6 @@ impl Lab {
     }
 
     #[track_caller]
-    pub fn eventually(&self, seconds: u64, what: &str, condition: impl FnMut() -> bool) {
-        eventually(seconds, what, condition);
-    }
-
-    #[track_caller]
     fn traced(&self, host: &str, kind: &str) -> usize {
         let trace = self.on(host, "cat /var/log/lab/trace");
         trace.lines().filter(|line| line.starts_with(kind)).count()
@@ -226,14 +224,9 @@ impl Lab {
     }
 }
 
-fn write_file(path: &Path, text: &str) {
-    fs::create_dir_all(path.parent().unwrap()).unwrap();
-    fs::write(path, text).unwrap();
-}
-
 /// A command in the background. It ends with the lab at the latest.
 pub struct Running {
-    pub pid: u32,
+    pid: u32,
     command: String,
     child: Child,
     output: PathBuf,
@@ -269,7 +262,7 @@ impl Running {
     }
 
     /// Does not reap the process, so that its id stays safe to signal.
-    pub fn has_ended(&self) -> bool {
+    fn has_ended(&self) -> bool {
         fs::read_to_string(format!("/proc/{}/stat", self.pid)).map_or(true, |stat| stat.contains(") Z "))
     }
 

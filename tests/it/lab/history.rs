@@ -50,7 +50,7 @@ fn rollback_needs_no_build_and_outlasts_garbage_collection() {
                 && first["time"].as_str().unwrap().starts_with("20")
         );
         assert_eq!(first["changes"].as_array().unwrap().len(), 5);
-        lab.honeyctl("logs --id 1").exits(0).says("jekyll build");
+        lab.honeyctl("logs --id 1").exits(0).says("release 1 is live");
     });
 }
 
@@ -165,7 +165,10 @@ fn an_unprivileged_user_can_write_nothing_that_root_trusts_and_the_grant_is_narr
                 "find /var/lib/honeyctl /run/honeyctl /etc/nixos ! -type l -writable -print 2>/dev/null || true",
             );
             assert_eq!(writable.stdout, "", "{user}");
-            as_user(user, "cat /var/lib/honeyctl/secrets/token /var/lib/honeyctl/live/secrets/record /var/lib/honeyctl/history/2/log").exits(1).never_says("new\n");
+            for file in ["secrets/token", "live/secrets/record", "history/2/log"] {
+                lab.on("lab1", &format!("test -s /var/lib/honeyctl/{file}"));
+                as_user(user, &format!("cat /var/lib/honeyctl/{file}")).exits(1).says("Permission denied");
+            }
         }
         assert_eq!(lab.on("lab1", "find /var/lib/honeyctl ! -type l \\( ! -user root -o -perm /022 \\)"), "");
         as_user("guest", "flock -n /var/lib/honeyctl/lock true").says("Permission denied");

@@ -18,4 +18,5 @@ mod secrets;
 mod ssh;
 mod stand_in;
 mod sync;
-pub mod world;
+pub mod terminal;
+mod world;

@@ -1,9 +1,8 @@
 //! Seeing what a deploy would do, and being asked before it does.
 
-use super::adopt::snapshot;
-use super::flakes::without_sites;
 use super::harness::lab;
-use super::world::Terminal;
+use super::terminal::Terminal;
+use super::world::{snapshot, without_sites};
 
 #[test]
 #[ignore = "needs the lab: scripts/test"]

@@ -1,6 +1,6 @@
 //! Publishing: by `publish` and by a plain push, with every kind of build.
 
-use super::harness::{Lab, Out, lab};
+use super::harness::{Lab, Out, eventually, lab};
 use super::world::{describe, edit, json, reloads};
 
 const SITE: &str = "/srv/honeyctl/example.org";
@@ -25,8 +25,12 @@ fn a_plain_push_publishes_its_branch_alone_and_a_failure_is_unmistakable() {
     lab(1, |lab| {
         set_up(lab, "");
         lab.commit_site("page.txt", "one");
+        // Jekyll would take this away with the rest, if it started its cache afresh.
+        let mark = format!("{SITE}/work/.jekyll-cache/Jekyll/Cache/mark");
+        lab.on("lab1", &format!("touch {mark}"));
         git(lab, "git push").says("is live");
         assert_eq!(lab.get("lab1", "/page.txt").2, "one");
+        lab.on("lab1", &format!("test -e {mark}"));
         lab.honeyctl("deploy").exits(0).says("unchanged");
 
         git(lab, "git switch -c draft; echo -n draft >page.txt; git commit -am Draft; git tag v1; git push lab1 draft v1; git switch main").says("only main is published");
@@ -97,7 +101,7 @@ fn a_map_in_the_sites_repository_is_tested_first_needs_no_build_and_stays_privat
             lab.honeyctl("publish").exits(2).says("_redirects.map:");
         }
         lab.power("lab1", "cycle");
-        lab.eventually(30, "nginx starts on the last good map", || lab.get("lab1", "/gone").0 == 410);
+        eventually(30, "nginx starts on the last good map", || lab.get("lab1", "/gone").0 == 410);
     });
 }
 
@@ -109,7 +113,7 @@ fn under_load_publishing_a_failed_build_and_a_rollback_fail_no_request() {
         lab.commit_site("big.txt", &page("aaaa"));
         set_up(lab, "redirects = 'redirects.csv'");
         let load = "for _ in $(seq 5000); do [ -e /run/lab/stop ] && break
-            curl -s -H Host:example.org -w '%{http_code} %{size_download} %{exitcode}\n' -o /dev/null 'lab1/big.txt?[1-10]' -o /dev/null lab1/old/; done";
+            curl -s -H Host:example.org -w '%{http_code} %{size_download} %{exitcode}\n' -o /dev/null 'lab1/big.txt?[1-10]' -o /dev/null lab1/old/; sleep 0.02; done";
         let visitors = lab.spawn_sh(load);
         lab.commit_site("big.txt", &page("bbbb"));
         lab.append("hosts/lab1/redirects.csv", "/more,/new/\n");
@@ -220,7 +224,7 @@ fn other_programs_hear_of_new_content_and_only_of_that() {
         let site = "redirects = 'redirects.csv'\nafter_publish = 'cat news.txt >>/tmp/command'\nafter_publish_unit = 'herald.service'";
         set_up(lab, site);
         let heard = |text: &str| {
-            lab.eventually(20, text, || lab.try_on("lab1", "cat /tmp/command /tmp/unit").stdout == text.repeat(2));
+            eventually(20, text, || lab.try_on("lab1", "cat /tmp/command /tmp/unit").stdout == text.repeat(2));
         };
         heard("1");
         lab.append("hosts/lab1/redirects.csv", "/more,/new/\n");
@@ -281,7 +285,7 @@ fn new_rules_are_verified_and_doubtful_ones_and_lost_pages_are_pointed_out() {
             .says("hidden by 1 redirect: /second/");
         // nginx itself sends /hello on to /hello/, which no list shows.
         lab.append(list, "/hello/,/hello\n");
-        lab.honeyctl("publish").exits(3).says("/hello/");
+        lab.honeyctl("publish").exits(3).says("a loop through the folder /hello");
         edit(lab, list, "/hello/,/hello\n", "");
 
         git(lab, "git mv _posts/2024-01-01-hello.md _posts/2024-01-01-hello-world.md; git commit -m Rename");

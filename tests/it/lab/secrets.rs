@@ -1,7 +1,7 @@
 //! Secrets on the host, and nowhere else.
 
-use super::harness::{Lab, lab};
-use super::world::{describe, json};
+use super::harness::{Lab, eventually, lab};
+use super::world::{LEASE, describe, edit, json};
 
 const SECRETS: &str = "/var/lib/honeyctl/secrets";
 /// A service whose user comes with the same deploy, and which notes what it could read each time it starts.
@@ -35,7 +35,7 @@ fn secrets_arrive_before_their_services_change_with_no_rebuild_and_go_and_come_b
             )
         };
         sidecar("12345");
-        let watch = "cd /; until [ -e /tmp/stop ]; do for u in nobody ops; do runuser -u $u -- cat /var/lib/honeyctl/secrets/{token,.new} 2>/dev/null; done; done >/tmp/glimpsed";
+        let watch = "cd /; until [ -e /tmp/stop ]; do for u in nobody ops; do runuser -u $u -- cat /var/lib/honeyctl/secrets/{token,.new} 2>/dev/null; done; sleep 0.02; done >/tmp/glimpsed";
         lab.on("lab1", &format!("systemd-run -q -E PATH=$PATH /usr/bin/bash -c '{}'", watch.replace('$', "$$")));
         lab.honeyctl("deploy").exits(0);
         assert_eq!(
@@ -55,9 +55,7 @@ fn secrets_arrive_before_their_services_change_with_no_rebuild_and_go_and_come_b
         assert_eq!(lab.on("lab1", "touch /tmp/stop; cat /tmp/glimpsed"), "");
         lab.on("lab1", "rm /var/lib/radio/read");
         lab.power("lab1", "cycle");
-        lab.eventually(30, "the secret is there at boot", || {
-            lab.try_on("lab1", "cat /var/lib/radio/read").stdout == "7\n"
-        });
+        eventually(30, "the secret is there at boot", || lab.try_on("lab1", "cat /var/lib/radio/read").stdout == "7\n");
         lab.honeyctl("rollback").exits(0);
         assert_eq!(last_read(lab), "5");
 
@@ -104,7 +102,7 @@ fn a_planted_secret_is_found_nowhere_until_it_is_leaked_on_purpose() {
         let encoded = "aHVudGVyMlpxODF4S3BM";
         lab.write(
             "../patterns",
-            &format!("{planted}\n{encoded}\n{}\n", std::env::var("HONEYCTL_SUDO_PASSWORD").unwrap() + "\""),
+            &format!("{planted}\n{encoded}\n{}\n", std::env::var("HONEYCTL_SUDO_PASSWORD").unwrap()),
         );
         lab.sh("ssh lab1 'cat >/home/ops/patterns' <../patterns; mkdir ~/seen ~/tmp").exits(0);
         let search = || {
@@ -122,7 +120,7 @@ fn a_planted_secret_is_found_nowhere_until_it_is_leaked_on_purpose() {
         };
         lab.nix("lab1", READER);
         describe(lab, "", "output = '.'", TOKEN);
-        super::world::edit(lab, "hosts/lab1/host.toml", "lease = 8", "lease = 60");
+        edit(lab, "hosts/lab1/host.toml", &format!("lease = {LEASE}"), "lease = 60");
         lab.commit_site("index.html", "hello");
         lab.write("secrets.nix", &format!("{{ token = \"{planted}\"; }}"));
         lab.sh("honeyctl plan -v >~/seen/plan 2>&1").exits(0);
@@ -130,7 +128,7 @@ fn a_planted_secret_is_found_nowhere_until_it_is_leaked_on_purpose() {
         lab.sh("grep -q switch-to-configuration ~/seen/deploy-argv-there && grep -q rsync ~/seen/deploy-argv-here")
             .exits(0);
         assert_eq!(lab.on("lab1", &format!("cat {SECRETS}/token")), planted);
-        lab.sh("honeyctl render --out ~/seen/render; for verb in status history logs doctor; do honeyctl $verb; honeyctl $verb --json; done >~/seen/verbs 2>&1");
+        lab.sh("set -e; honeyctl render --out ~/seen/render; for verb in status history logs doctor; do honeyctl $verb; honeyctl $verb --json; done >~/seen/verbs 2>&1").exits(0);
         lab.append(
             "hosts/lab1/host.toml",
             &format!("[[check]]\ncommand = 'cat {SECRETS}/token; false'\nuser = 'root'\nretries = 0\n"),

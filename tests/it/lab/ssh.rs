@@ -1,7 +1,8 @@
 //! SSH and sudo as people have them.
 
 use super::harness::{Lab, lab};
-use super::world::{Terminal, describe};
+use super::terminal::Terminal;
+use super::world::describe;
 
 fn reach(lab: &Lab, ssh: &str) {
     describe(lab, &format!("ssh = '{ssh}'"), "redirects = 'redirects.csv'", "");
@@ -25,7 +26,7 @@ fn aliases_ports_jumps_ipv6_and_fish_all_work() {
             "services.openssh.ports = [ 22 2222 ]; programs.fish.enable = true; users.users.ops.shell = pkgs.fish;",
         );
         deploys(lab, "first", "honeyctl deploy");
-        lab.sh("ssh lab1 'echo $version'").says(".");
+        lab.sh("ssh lab1 'status fish-path'").exits(0).says("fish");
         let aliases = "Host cupboard\n HostName lab1\n User ops\n Port 2222\n HostKeyAlias lab1\n RequestTTY force\n RemoteCommand top\n\
                        Host behind\n HostName lab1\n User ops\n ProxyJump lab2\n";
         lab.sh(&format!("echo '{aliases}' >>~/.ssh/config")).exits(0);

@@ -1,10 +1,11 @@
-//! A description of lab1 that has one of everything, each part marked with a version that can be read back
-//! from the host.
+//! What the lab tests share: fleets to start from, and ways to look at a host. The fullest fleet has one of
+//! everything, each part marked with a version that can be read back.
 
 use std::fs;
 
 use super::harness::{Lab, Out};
 
+pub const HOST: &str = "hosts/lab1/host.toml";
 pub const LEASE: u64 = 8;
 const PARTS: [&str; 9] =
     ["system", "boot default", "/etc/nixos", "secret", "file", "service", "page", "redirect", "branch"];
@@ -23,11 +24,31 @@ pub fn edit(lab: &Lab, file: &str, from: &str, to: &str) {
     lab.write(file, &text.replace(from, to));
 }
 
-/// Changes every part to `version`, with more Nix and more of the site's settings.
+/// Leaves the fleet's folder empty, as on the first day.
+pub fn start_empty(lab: &Lab) {
+    lab.sh("find . -mindepth 1 -delete").exits(0);
+}
+
+/// What a person gets who rebuilds on the host by hand.
+pub fn built_by_hand(lab: &Lab, host: &str) -> String {
+    lab.on(host, "cd /tmp; nixos-rebuild build >&2; readlink -f result")
+}
+
+/// Names, modes, owners and content.
+pub fn snapshot(lab: &Lab, folder: &str) -> String {
+    lab.on("lab1", &format!("find {folder} -printf '%p %m %u %l\\n' -type f -exec sha256sum {{}} + | sort"))
+}
+
+/// Describes hosts by their address alone, as a site takes long to build.
+pub fn without_sites(lab: &Lab) {
+    lab.sh("for host in hosts/*; do echo \"ssh = '${host#*/}'\" >$host/host.toml; done").exits(0);
+}
+
+/// Changes every part to `version`, with more Nix and more of the site's settings. The site needs no Jekyll.
 pub fn change_everything_with(lab: &Lab, version: &str, nix: &str, site: &str) {
     let tables = "[[sync]]\nfrom = \"scripts\"\nto = \"/srv/stream\"\nrestart = [\"stream.service\"]\n\
                   [[secret]]\nname = \"token\"\nrestart = [\"stream.service\"]";
-    describe(lab, "", &format!("redirects = \"redirects.csv\"\n{site}"), tables);
+    describe(lab, "", &format!("redirects = \"redirects.csv\"\noutput = '.'\n{site}"), tables);
     let service = r#"systemd.services.stream = {
         wantedBy = [ "multi-user.target" ];
         script = "cat /srv/stream/version ${config.honeyctl.secrets.token.path} | sort -u >/run/stream; exec sleep infinity";
@@ -36,6 +57,7 @@ pub fn change_everything_with(lab: &Lab, version: &str, nix: &str, site: &str) {
     lab.write("secrets.nix", &format!("{{ token = \"{version}\\n\"; }}"));
     lab.write("hosts/lab1/scripts/version", &format!("{version}\n"));
     lab.write("hosts/lab1/redirects.csv", &format!("/old/,/new/\n/which,/new/?{version}\n"));
+    crate::write_file(&lab.site.join("index.html"), "hello");
     lab.commit_site("version.txt", version);
 }
 
@@ -82,7 +104,7 @@ pub fn is_open(lab: &Lab) -> bool {
 }
 
 pub fn await_guard(lab: &Lab) {
-    lab.eventually(LEASE + 90, "the guard closes the deploy", || !is_open(lab));
+    lab.on("lab1", "timeout 100 sh -c 'while test -L /var/lib/honeyctl/open; do sleep 0.1; done'");
 }
 
 /// The outcome that the host recorded for deploy `id`.
@@ -98,44 +120,4 @@ pub fn reloads(lab: &Lab) -> usize {
 
 pub fn json(out: &Out) -> serde_json::Value {
     serde_json::from_str(&out.stdout).unwrap_or_else(|error| panic!("{error}: {out}"))
-}
-
-/// A program in a real terminal.
-pub struct Terminal<'a>(&'a Lab);
-
-impl<'a> Terminal<'a> {
-    pub fn start(lab: &'a Lab, command: &str) -> Self {
-        lab.write("../terminal.sh", &format!("trap : INT\n{command}\necho \"[exit $?]\"\nsleep 600\n"));
-        // A server that is still dying would take the new session with it.
-        lab.sh("tmux -S /run/lab/tmux kill-server; rm -f /run/lab/tmux");
-        lab.sh("tmux -S /run/lab/tmux new -d -x 200 -y 50 'bash ../terminal.sh'").exits(0);
-        Self(lab)
-    }
-
-    pub fn screen(&self) -> String {
-        self.0.sh("tmux -S /run/lab/tmux capture-pane -p -J -S -2000").stdout
-    }
-
-    #[track_caller]
-    pub fn shows(&self, text: &str) -> &Self {
-        self.0.eventually(120, text, || self.screen().contains(text) || self.screen().contains("[exit "));
-        assert!(self.screen().contains(text), "no {text:?} in:\n{}", self.screen());
-        self
-    }
-
-    pub fn enter(&self, text: &str) -> &Self {
-        // A password prompt turns echo off, and drops what was typed, just after it shows.
-        self.0
-            .sh(&format!(
-                "sleep 0.3; tmux -S /run/lab/tmux send-keys -l {} \\; send-keys Enter",
-                honeyctl::quote::shell(text)
-            ))
-            .exits(0);
-        self
-    }
-
-    pub fn press(&self, key: &str) -> &Self {
-        self.0.sh(&format!("tmux -S /run/lab/tmux send-keys {key}")).exits(0);
-        self
-    }
 }

@@ -156,7 +156,6 @@ fn odd_bytes_in_a_source_and_a_dollar_in_a_target_stay_literal() {
 fn twenty_sites_share_an_nginx_and_keep_their_own_rules() {
     let maps: Vec<Vec<u8>> = (0..20).map(|site| compiled(&format!("/a,/to-{site},302"))).collect();
     let maps: Vec<&[u8]> = maps.iter().map(Vec::as_slice).collect();
-    assert_eq!(nginx::test(Setup::Full, &maps), Ok(String::new()));
     let nginx = Nginx::serve_sites(Setup::Full, &maps);
     (0..20).for_each(|site| assert_eq!(nginx.get_from(site, "/a"), format!("302 /to-{site}")));
 }

@@ -19,6 +19,7 @@ fn every_layout_gives_the_same_rules() {
         "Old URL   New URL\n/a   /x\n/b   /y  302\n",
         "from,to\n/a,/x\nfrom,to\n/b,/y,302\n",
         "Here is the list:\n\n```csv\nsource,target,status\n/a,/x,permanent\n/b,/y,temporary\n```\nAnything else, just ask.\n",
+        "Two rules, as asked:\n~~~\n/a,/x\n/b,/y,302\n~~~\nAnything else, just ask.\n",
         "| Old | New | Status |\n|---|:--|--:|\n| `/a` | `/x` | 301 |\n| /b | /y | 302 |\n",
         "/a -> /x # moved\n/b   /y  302!\n",
         "\u{a0}“/a”,\u{200b}/x\nhttp://example.org/b,/y,302\n",
@@ -41,6 +42,22 @@ fn every_encoding_gives_the_same_rules() {
     ] {
         let compiled = redirects::compile(&bytes, "list", &Options::default()).unwrap();
         assert_eq!((shown(&compiled.map), compiled.warnings.len()), (vec!["/caf%C3%A9 -> /x".into()], warnings));
+    }
+}
+
+#[test]
+fn punjabi_in_utf16_is_not_taken_for_appended_utf8() {
+    let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
+    let compile = |bytes: &[u8]| redirects::compile(bytes, "list", &Options::default());
+    assert_eq!(compile(&utf16("\u{feff}/ਪਾਣੀ,/x\n/ਯਾਦ,/y\n")).unwrap().rules, 2);
+    assert!(compile(&[&utf16("\u{feff}/a,/x\n")[..], b"/b,/y\n# z\n/c,/yy\n/"].concat()).is_err());
+}
+
+#[test]
+fn a_target_that_takes_the_query_itself_is_not_given_it_again() {
+    for target in ["https://example.org$request_uri", "https://example.org${request_uri}", "/x?${args}"] {
+        let map = compiled_with(&format!("/a \"{target}\";"), &super::keeping_query());
+        assert_eq!(shown(&map), [format!("/a -> {target}")]);
     }
 }
 

@@ -19,7 +19,7 @@ fn line(method: &str, target: &str, status: u16) -> Vec<u8> {
 fn dead_pages_are_ranked_without_noise_or_what_is_mapped_or_live() {
     let mut tally = Tally::default();
     let noise = ["/.env", "/wp-login.php", "/x/.git/config", "/shell.php", "/favicon.ico", "/admin/", "/a%0Ab"];
-    let handled = ["/mapped?x=1", "/i?p=1", "/about", "/about/index.html"];
+    let handled = ["/mapped?x=1", "/i?p=1", "/about", "/about/index.html", "/shop"];
     for target in
         [&noise[..], &handled, &["/zebra", "/2019/bee-keeping.html?utm=1", "/2019/bee-keeping.html", "/about.php"]]
             .concat()
@@ -34,8 +34,10 @@ fn dead_pages_are_ranked_without_noise_or_what_is_mapped_or_live() {
     ] {
         tally.feed(&other);
     }
-    let rows =
-        tally.propose(&strings(&["/about/", "/posts/bee-keeping/"]), &covers(&compiled("/mapped,/x\n/i?p=1,/x")));
+    let rows = tally.propose(
+        &strings(&["/about/", "/posts/bee-keeping/", "/shop.html"]),
+        &covers(&compiled("/mapped,/x\n/i?p=1,/x")),
+    );
     let rows: Vec<_> = rows.iter().map(|row| (&*row.path, row.hits, row.target.as_deref())).collect();
     let bees = ("/2019/bee-keeping.html", 3, Some("/posts/bee-keeping/"));
     assert_eq!(rows, [bees, ("/about.php", 1, Some("/about/")), ("/zebra", 1, None)]);

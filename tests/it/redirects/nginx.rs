@@ -7,9 +7,7 @@ use std::path::Path;
 use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
-use honeyctl::redirects::{
-    self, HASH_BUCKET_SIZE, HASH_MAX_SIZE, HTTP_CONF, SERVER_CONF, SPLIT_MAP, VARIABLES_BUCKET_SIZE,
-};
+use honeyctl::redirects::{self, HASH_BUCKET_SIZE, HASH_MAX_SIZE, HTTP_CONF, SERVER_CONF, SPLIT_MAP};
 use tempfile::TempDir;
 
 #[derive(Clone, Copy, Debug)]
@@ -36,10 +34,7 @@ fn configure(setup: Setup, maps: &[&[u8]]) -> Result<TempDir, String> {
     let root = folder.path().display();
     let mut http = match setup {
         Setup::Plain => String::new(),
-        Setup::Full => format!(
-            "map_hash_bucket_size {HASH_BUCKET_SIZE}; map_hash_max_size {HASH_MAX_SIZE};\n\
-             variables_hash_bucket_size {VARIABLES_BUCKET_SIZE};\n"
-        ),
+        Setup::Full => format!("map_hash_bucket_size {HASH_BUCKET_SIZE}; map_hash_max_size {HASH_MAX_SIZE};\n"),
     };
     for (number, map) in maps.iter().enumerate() {
         let (file, dir) = (format!("{root}/{number}.map"), format!("{root}/{number}"));
@@ -70,8 +65,7 @@ fn configure(setup: Setup, maps: &[&[u8]]) -> Result<TempDir, String> {
 }
 
 fn command(folder: &Path) -> Command {
-    let program = if Path::new("/usr/sbin/nginx").exists() { "/usr/sbin/nginx" } else { "nginx" };
-    let mut command = Command::new(program);
+    let mut command = Command::new(crate::nginx_program());
     command.args(["-e", "stderr", "-p"]).arg(folder).arg("-c").arg(folder.join("nginx.conf"));
     command
 }

@@ -1,0 +1,89 @@
+//! One statement of a map as a rule, and what keeps it from being a working one.
+
+use super::report::{Fault, fault};
+use super::rule::{Kind, Rule, Source};
+use super::syntax::{Statement, Table};
+use super::{address, keys, value};
+
+pub const EDITED: &str = "this marked line is not as honeyctl wrote it";
+pub const COMPILE_AGAIN: &str = "change the list instead, and compile it again";
+
+pub fn no_include<T>() -> Result<T, Fault> {
+    fault("a redirect map cannot include another file", "put that file's entries here")
+}
+
+pub fn broken_regex<T>(flaw: &str) -> Result<T, Fault> {
+    fault(format!("is no valid regex: it has {flaw}"), "mend it, or list each page")
+}
+
+/// One statement, taken at its word.
+pub fn rule(statement: &Statement) -> Result<Rule, Fault> {
+    let (key, value) = match (&statement.words[..], statement.end.clone()?) {
+        ([word, ..], _) if **word == *b"include" => return no_include(),
+        ([key, value], b';') => (key, String::from_utf8_lossy(value)),
+        (_, b';') => {
+            return fault("an entry needs one key and one value", "look for a missing ; and quote what holds a space");
+        }
+        _ => {
+            return fault(
+                "a { or } is out of place",
+                "keep only the entries, without map { }, and quote a key that holds a brace",
+            );
+        }
+    };
+    let edited = || Fault { message: EDITED.into(), help: COMPILE_AGAIN };
+    let table = if statement.table == Table::QueryPaths && value == "1" { Table::Plain } else { statement.table };
+    let (status, target, keep_query) = value::read(&value, table).ok_or_else(edited)?;
+    let noted = matches!(table, Table::Query | Table::Splat);
+    let source = match &key[..] {
+        _ if noted => {
+            let source = address::source(&String::from_utf8_lossy(statement.note)).map_err(|_| edited())?.0;
+            Source { exact_case: !key.starts_with(b"~*"), ..source }
+        }
+        b"default" => Source::of_regex(b"", true),
+        [b'~', b'*', text @ ..] => Source::of_regex(text, false),
+        [b'~', text @ ..] => Source::of_regex(text, true),
+        [b'\\', path @ ..] | path => Source::exact(path.to_vec()),
+    };
+    let rule = Rule { line: statement.line, source, status, target: target.into(), keep_query };
+    let as_written = match statement.table {
+        Table::Plain => true,
+        // The note says what the key matches only if the key is the one that we would write for it.
+        _ if noted => super::write::table(&rule) == table && keys::regex(&rule) == **key,
+        Table::QueryPaths => rule.source.kind == Kind::Exact && !rule.source.exact_case && value == "1",
+        _ => rule.source.kind == Kind::Exact && status != 301,
+    };
+    if as_written { Ok(rule) } else { Err(edited()) }
+}
+
+/// Refuses a key that is at odds with what `$uri` holds. A fault's message continues "the key …".
+pub fn can_fire(source: &Source, key: &[u8]) -> Result<(), Fault> {
+    const COMPILE: &str = "put the rule in a list for `honeyctl redirects compile`, which writes the right key";
+    let has = |text: &[u8]| memchr::memmem::find(key, text).is_some();
+    // Our own anchored keys end in \z, and mean every character.
+    let meant = key.starts_with(b"~") && key.ends_with(br"\z");
+    let path = &source.path;
+    let query = match &source.kind {
+        Kind::Regex(pattern) => has(br"\?") && has(b"=") && pattern.sample().contains(&b'?'),
+        _ => path.contains(&b'?'),
+    };
+    let reason = match &source.kind {
+        Kind::Query(_) | Kind::Splat => return Ok(()),
+        _ if query && !meant => "never matches, since nginx compares it with the path without the query",
+        Kind::Regex(_) if key.starts_with(b"~^http") => "never matches, since nginx compares it with the path alone",
+        Kind::Regex(pattern) if address::has_escape(&pattern.sample()) && has(b"%") => {
+            "never matches, since nginx decodes the path first"
+        }
+        Kind::Regex(_) => return Ok(()),
+        _ if !path.starts_with(b"/") => "never matches, since a path starts with /",
+        _ if address::normalise(&address::encode_path(path)).0 != *path => {
+            "never matches, since nginx resolves // and dots first"
+        }
+        _ if meant => return Ok(()),
+        _ if address::has_escape(path) => "never matches, since nginx decodes the path first",
+        _ if path.contains(&b'#') => "has a #fragment, which browsers never send",
+        _ if path.ends_with(b"*") => "ends in a *, which is no wildcard in a map",
+        _ => return Ok(()),
+    };
+    fault(reason, COMPILE)
+}
