@@ -29,9 +29,12 @@ show_log() {
   for file in "${logs[@]}"; do [[ ! -f $file || -L $file ]] || say_bytes log <"$file"; done
 }
 
-# The files that release N of DOMAIN serves.
+# The files that the site in FOLDER serves in each RELEASE.
 list_pages() {
-  { find "$SITES/$1/releases/$2/public/" ! -type d -printf '%P\0' 2>/dev/null || true; } | say_bytes pages
+  local release
+  for release in "${@:2}"; do
+    { find "$1/$release/public/" ! -type d -printf '%P\0' 2>/dev/null || true; } | say_bytes pages
+  done
 }
 
 # The 404s in a site's own access log or else the shared one, rotated ones too.

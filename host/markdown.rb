@@ -16,7 +16,9 @@ module HoneyctlMarkdown
       beside = page.sub(/\.html\z/, ".md")
       next if beside == page || !File.file?(origin) || !File.file?(page) || File.exist?(beside)
 
-      File.binwrite(beside, File.binread(origin).gsub(RAW_LINE, "").gsub(RAW_MARKER, ""))
+      source = File.binread(origin)
+      source = source.gsub(RAW_LINE, "").gsub(RAW_MARKER, "") if source.include?("{%")
+      File.binwrite(beside, source)
     end
   end
 end

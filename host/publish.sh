@@ -124,19 +124,32 @@ inject_map() {
   ln -s "../../builds/${build##*/}"/{public,source} "$release/"
 }
 
-set_permissions() {
-  local link previous=()
-  [[ ! -e $build/stamp ]] || return 0
-  [[ ! -d $home/current/source ]] || previous=(--link-dest="$home/current/source/")
+# Keeps the source beside the build. What has not changed is a link to the copy of the build before.
+keep_source() {
+  local previous=()
+  [[ ! -d $home/current/source ]] || previous=(--link-dest="$(readlink -f "$home/current/source")")
   rsync -rlpt --chmod=u+rwX,go=rX --exclude=.git --exclude=/{.jekyll-cache,.sass-cache,node_modules} \
     "${previous[@]}" "$checkout/" "$build/source/"
+}
+
+open_to_nginx() {
+  local link
   rm -f "$build/public/_redirects.map"
+  chmod -R u+rwX,go=rX "$build/public"
   # nginx would follow a link out of the site, to its own private keys for one.
   while IFS= read -r -d '' link; do
     [[ $(readlink -m "$link") == "$(readlink -m "$build/public")"/* ]] || die "${link#"$build/public/"} is a link that leads out of the site"
   done < <(find "$build/public" -type l -print0)
   [[ -n $(find "$build/public" -type f -print -quit) ]] || die "the build made no files"
-  chmod -R u+rwX,go=rX "$build/public"
+}
+
+set_permissions() {
+  local opening
+  [[ ! -e $build/stamp ]] || return 0
+  open_to_nginx &
+  opening=$!
+  keep_source
+  wait "$opening"
   : >"$build/stamp"
 }
 

@@ -16,6 +16,8 @@ use crate::host::session::{Session, decode};
 
 const AT_ONCE: usize = 8;
 const ONE_TRY: Duration = Duration::from_secs(10);
+/// A host that answers nothing would otherwise cost a whole try for each handful of requests.
+const ONE_CURL: Duration = Duration::from_secs(30);
 const UNTRUSTED: &str = "60";
 
 pub enum Response {
@@ -72,27 +74,40 @@ pub async fn fetch(
     checks: &[&Http],
     started: Instant,
 ) -> Result<(Vec<Response>, IpAddr)> {
-    let address = match side {
-        Side::Host => Ipv4Addr::LOCALHOST.into(),
-        Side::Workstation => session.address.context(
+    if side == Side::Workstation {
+        let address = session.address.context(
             "the workstation has no address for this host, as ssh goes through a proxy\nhelp: check from the host",
-        )?,
-    };
-    let configuration = configuration(checks, address, started);
-    // A host that answers nothing would otherwise cost a whole try for each handful of requests.
-    let limit = ONE_TRY * 3;
-    let (report, mut files) = match side {
-        Side::Workstation => here(&configuration, limit).await?,
-        Side::Host => {
-            let answer = session.ask(scripts::CHECK, &["fetch", &limit.as_secs().to_string(), &configuration]).await?;
-            let files = answer
-                .all("file")
-                .filter_map(|file| file.split_once(' '))
-                .map(|(name, bytes)| (name.to_owned(), decode(bytes)));
-            (answer.bytes("report"), files.collect())
-        }
-    };
-    let report = String::from_utf8_lossy(&report);
+        )?;
+        return Ok((from_workstation(address, checks, started).await?, address));
+    }
+    let address = Ipv4Addr::LOCALHOST.into();
+    let words = ["fetch", &ONE_CURL.as_secs().to_string(), &configuration(checks, address, started)];
+    let answer = session.ask(scripts::CHECK, &words).await?;
+    let files = answer
+        .all("file")
+        .filter_map(|file| file.split_once(' '))
+        .map(|(name, bytes)| (name.to_owned(), decode(bytes)));
+    Ok((responses(checks.len(), &answer.bytes("report"), files.collect()), address))
+}
+
+pub async fn from_workstation(address: IpAddr, checks: &[&Http], started: Instant) -> Result<Vec<Response>> {
+    let scratch = crate::disk::private_dir(std::env::temp_dir())?;
+    let report = scratch.path().join("report");
+    std::fs::write(scratch.path().join("config"), configuration(checks, address, started))?;
+    let mut curl = tokio::process::Command::new("curl");
+    curl.args(["-q", "--config", "config"]).current_dir(scratch.path()).process_group(0).kill_on_drop(true);
+    curl.stdin(Stdio::null()).stdout(std::fs::File::create(&report)?).stderr(Stdio::null());
+    let mut curl = curl.spawn().context("curl cannot be run: install it")?;
+    let _ = tokio::time::timeout(ONE_CURL, curl.wait()).await;
+    let read =
+        |entry: std::fs::DirEntry| Some((entry.file_name().into_string().ok()?, std::fs::read(entry.path()).ok()?));
+    let files = std::fs::read_dir(scratch.path())?.flatten().filter_map(read).collect();
+    Ok(responses(checks.len(), &std::fs::read(report)?, files))
+}
+
+/// Reads what curl printed and wrote for so many requests.
+fn responses(requests: usize, report: &[u8], mut files: HashMap<String, Vec<u8>>) -> Vec<Response> {
+    let report = String::from_utf8_lossy(report);
     let lines: HashMap<&str, &str> = report.lines().filter_map(|line| line.split_once(' ')).collect();
     let response = |n: usize| {
         let mut words = lines.get(&*n.to_string()).unwrap_or(&"0 28 curl did not finish").splitn(3, ' ');
@@ -106,19 +121,5 @@ pub async fn fetch(
             _ => Response::None { why: why.unwrap_or_default().to_owned(), untrusted: code == Some(UNTRUSTED) },
         }
     };
-    Ok(((0..checks.len()).map(response).collect(), address))
-}
-
-async fn here(configuration: &str, limit: Duration) -> Result<(Vec<u8>, HashMap<String, Vec<u8>>)> {
-    let scratch = tempfile::tempdir()?;
-    let report = scratch.path().join("report");
-    std::fs::write(scratch.path().join("config"), configuration)?;
-    let mut curl = tokio::process::Command::new("curl");
-    curl.args(["-q", "--config", "config"]).current_dir(scratch.path()).process_group(0).kill_on_drop(true);
-    curl.stdin(Stdio::null()).stdout(std::fs::File::create(&report)?).stderr(Stdio::null());
-    let mut curl = curl.spawn().context("curl cannot be run: install it")?;
-    let _ = tokio::time::timeout(limit, curl.wait()).await;
-    let read =
-        |entry: std::fs::DirEntry| Some((entry.file_name().into_string().ok()?, std::fs::read(entry.path()).ok()?));
-    Ok((std::fs::read(report)?, std::fs::read_dir(scratch.path())?.flatten().filter_map(read).collect()))
+    (0..requests).map(response).collect()
 }

@@ -9,7 +9,7 @@ use crate::fleet::Host;
 use crate::fleet::spec::{self, Side, Site, Tls};
 use crate::quote;
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Http {
     pub url: String,
     /// None takes any answer that is not an error, or that asks for a password.

@@ -1,5 +1,6 @@
 //! Smoke tests: those of host.toml, and those that every site gets unasked.
 
+pub mod ahead;
 mod curl;
 pub mod http;
 mod other;
@@ -44,7 +45,7 @@ pub struct Results {
     pub failures: Vec<Failure>,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Patience {
     pub retries: u32,
     /// For all tries together.

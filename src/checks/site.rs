@@ -4,11 +4,11 @@ use std::collections::HashSet;
 
 use anyhow::Result;
 
+use super::Failure;
 use super::http::Http;
-use super::{Check, Failure};
 use crate::fleet::spec::Site;
 use crate::host::scripts;
-use crate::host::session::Session;
+use crate::host::session::{Session, decode};
 use crate::plan::some_of;
 use crate::quote;
 use crate::redirects::{self, Entry, Probe, missing};
@@ -32,7 +32,7 @@ fn evenly<T>(items: Vec<T>, most: usize) -> impl Iterator<Item = T> {
 }
 
 /// The front page, and the redirects of `entries`.
-pub fn defaults(site: &Site, entries: &[Entry], rules: &Rules) -> Vec<Check> {
+pub fn defaults(site: &Site, entries: &[Entry], rules: &Rules) -> Vec<Http> {
     let old: HashSet<_> = if let Rules::ChangedSince(old) = rules { old.iter().collect() } else { HashSet::new() };
     let (mut changed, mut others) = (Vec::new(), Vec::new());
     for entry in entries {
@@ -49,23 +49,20 @@ pub fn defaults(site: &Site, entries: &[Entry], rules: &Rules) -> Vec<Check> {
         http
     };
     let front = front_rule.map_or_else(|| Http::of_site(site, "/"), check);
-    std::iter::once(front).chain(probes.map(check)).map(Check::Http).collect()
+    std::iter::once(front).chain(probes.map(check)).collect()
 }
 
 /// The files of a release.
 pub struct Pages(HashSet<Vec<u8>>);
 
 impl Pages {
-    pub async fn of(session: &mut Session, domain: &str, release: &str) -> Result<Self> {
-        let answer = session.ask(scripts::INSPECT, &["list_pages", domain, release]).await?;
-        Ok(Self(
-            answer
-                .bytes("pages")
-                .split(|byte| *byte == 0)
-                .filter(|file| !file.is_empty())
-                .map(<[u8]>::to_vec)
-                .collect(),
-        ))
+    /// The pages of each release, which is named by its path in the site's folder.
+    pub async fn of(session: &mut Session, site: &Site, releases: &[String]) -> Result<Vec<Self>> {
+        let answer = session.ask(scripts::INSPECT, &[&["list_pages".into(), site.folder()], releases].concat()).await?;
+        let pages = |list: Vec<u8>| {
+            Self(list.split(|byte| *byte == 0).filter(|file| !file.is_empty()).map(<[u8]>::to_vec).collect())
+        };
+        Ok(answer.all("pages").map(decode).map(pages).collect())
     }
 
     pub fn urls(&self) -> Vec<String> {

@@ -48,7 +48,8 @@ impl Missing {
             .stream(scripts::INSPECT, &["not_found", &site.site.domain], LIMIT, &mut |line| tally.feed(line.as_bytes()))
             .await?;
         ensure!(answer.status == 0, "{}: {}", host.name, answer.text());
-        let live = Pages::of(&mut session, &site.site.domain, "../current").await?.urls();
+        let live = Pages::of(&mut session, &site.site, &["current".into()]).await?;
+        let live: Vec<_> = live.iter().flat_map(Pages::urls).collect();
         // A rule counts whether it is live or only in the list so far.
         let live_map =
             redirects::covers(&session.read_one(format!("{}/current/redirects.map", site.site.folder())).await?);

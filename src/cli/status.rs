@@ -62,7 +62,7 @@ impl Status {
 }
 
 async fn look(goal: &Goal, progress: &Progress) -> Result<Live> {
-    let engine::Survey { mut session, facts, plan } = engine::survey(goal, &Options::default(), progress).await?;
+    let engine::Survey { mut session, facts, plan, .. } = engine::survey(goal, &Options::default(), progress).await?;
     let mut history = history::read(&mut session).await?;
     let release = |site: &crate::fleet::spec::Site| {
         let latest = history.iter().rfind(|entry| {

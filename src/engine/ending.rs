@@ -142,7 +142,8 @@ impl Run<'_> {
         }
         let _ = session.ask("", &["timeout", "100", "systemctl", "is-system-running", "--wait"]).await;
         let results =
-            verify::deployed(&mut session, self.goal, self.options, &self.facts, &self.plan, self.progress).await?;
+            verify::deployed(&mut session, self.goal, self.options, &self.facts, &self.plan, &[], self.progress)
+                .await?;
         verify::judge(self.checks.insert(results))
     }
 }

@@ -5,7 +5,8 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use tokio::time::{Instant, sleep};
 
-use super::{Goal, Options, Run, builder, details, explain};
+use super::{Goal, Options, Run, builder, details, explain, verify};
+use crate::checks::ahead::Ahead;
 use crate::host::facts::Facts;
 use crate::host::session::{Login, Session};
 use crate::host::transaction::Transaction;
@@ -20,6 +21,14 @@ pub struct Survey {
     pub session: Session,
     pub facts: Facts,
     pub plan: Plan,
+    /// Checks that began with the probe that gave these facts.
+    pub(super) ahead: Ahead,
+}
+
+impl Survey {
+    pub(super) fn new(session: Session, facts: Facts, plan: Plan) -> Self {
+        Self { session, facts, plan, ahead: Ahead::default() }
+    }
 }
 
 /// Changes nothing, and takes no lock.
@@ -62,7 +71,7 @@ async fn plan_for(mut session: Session, mut facts: Facts, goal: &Goal, options: 
             )?
         }
     };
-    Ok(Survey { session, facts, plan })
+    Ok(Survey::new(session, facts, plan))
 }
 
 /// Surveys until the host is free, which is at once unless another command holds it.
@@ -73,9 +82,13 @@ pub(super) async fn when_free(
     progress: &Progress,
 ) -> Result<Survey> {
     let (deadline, mut told) = (Instant::now() + Duration::from_secs(options.wait), None);
+    let mut ahead = verify::ahead(&session, goal, options);
     loop {
         let facts = probe(&mut session, goal).await?;
-        let Some(holder) = &facts.holder else { return plan_for(session, facts, goal, options).await };
+        let Some(holder) = &facts.holder else {
+            return Ok(Survey { ahead, ..plan_for(session, facts, goal, options).await? });
+        };
+        ahead = Ahead::default();
         session.ask("", &["recover"]).await?;
         if Instant::now() >= deadline {
             bail!(
@@ -115,7 +128,8 @@ pub(super) async fn begin<'a>(
     options: &'a Options,
     progress: &'a Progress,
 ) -> Result<Result<Run<'a>, Session>> {
-    let Survey { mut session, facts, plan } = survey;
+    let Survey { mut session, facts, plan, ahead } = survey;
+    drop(ahead);
     let user = std::env::var("USER").or_else(|_| std::env::var("LOGNAME")).unwrap_or_else(|_| "someone".into());
     let who = format!("{user}@{}", rustix::system::uname().nodename().to_string_lossy());
     let holder =

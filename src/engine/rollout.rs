@@ -164,7 +164,7 @@ impl<'a> Rollout<'a> {
             Ok(true) if options.activation == super::Activation::Reboot => State::Open(run),
             Ok(true) => match run.txn.discard().await {
                 Ok(()) => {
-                    let survey = Survey { session: run.txn.session, facts: run.facts, plan: Default::default() };
+                    let survey = Survey::new(run.txn.session, run.facts, Default::default());
                     State::Ended(self.only_check(survey, goal, progress).await)
                 }
                 Err(error) => State::Ended(run.give_up(&error).await),
@@ -173,8 +173,11 @@ impl<'a> Rollout<'a> {
         }
     }
 
-    async fn only_check(&self, mut survey: Survey, goal: &Goal, progress: &Progress) -> Report {
-        let verified = verify::deployed(&mut survey.session, goal, self.options, &survey.facts, &survey.plan, progress);
+    async fn only_check(&self, survey: Survey, goal: &Goal, progress: &Progress) -> Report {
+        let Survey { mut session, facts, plan, ahead } = survey;
+        let verified = async {
+            verify::deployed(&mut session, goal, self.options, &facts, &plan, &ahead.passed().await, progress).await
+        };
         let (checks, judged) = match self.interrupt.or(verified).await {
             Ok(results) => (Some(results.clone()), verify::judge(&results)),
             Err(error) => (None, Err(error)),

@@ -92,6 +92,7 @@ impl Run<'_> {
                 self.options,
                 &self.facts,
                 &self.plan,
+                &[],
                 self.progress,
             )
             .await;

@@ -1,8 +1,10 @@
 //! Which checks a command runs, and what their results mean for it.
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 
 use super::{Goal, Options};
+use crate::checks::ahead::Ahead;
+use crate::checks::http::Http;
 use crate::checks::site::{Pages, Rules, defaults};
 use crate::checks::{self, Check, Failure, Results};
 use crate::host::facts::Facts;
@@ -23,7 +25,18 @@ pub fn all_checks(bundle: &Bundle, plan: &Plan, facts: &Facts, every_rule: bool)
         };
         defaults(&site.site, site.entries(), &rules)
     });
-    sites.chain(checks::declared(&bundle.host)).collect()
+    sites.map(Check::Http).chain(checks::declared(&bundle.host)).collect()
+}
+
+/// Starts on the sites' own checks, as they are when there is nothing to do.
+pub fn ahead(session: &Session, goal: &Goal, options: &Options) -> Ahead {
+    match goal {
+        Goal::Described { scope: Scope::Everything | Scope::Sites { .. }, bundle, .. } if !options.skip_checks => {
+            let checks = bundle.sites.iter().flat_map(|site| defaults(&site.site, site.entries(), &Rules::Sample));
+            Ahead::start(session, &bundle.host, checks.collect())
+        }
+        _ => Ahead::default(),
+    }
 }
 
 /// The checks of the sites as they are live, and whether every site is.
@@ -32,20 +45,24 @@ async fn live_sites(session: &mut Session, goal: &Goal) -> Result<(Vec<Check>, b
     for site in &goal.host().spec.sites {
         match &session.read(&["meta", "redirects.map"].map(|file| format!("{}/current/{file}", site.folder()))).await?[..]
         {
-            [meta, map] if !meta.is_empty() => checks.extend(defaults(site, &redirects::entries(map), &Rules::Sample)),
+            [meta, map] if !meta.is_empty() => {
+                checks.extend(defaults(site, &redirects::entries(map), &Rules::Sample).into_iter().map(Check::Http))
+            }
             _ => all = false,
         }
     }
     Ok((checks, all))
 }
 
-/// Runs the checks that bear on what `goal` is about. `facts` are those from before `plan` was carried out.
+/// Runs the checks that bear on what `goal` is about, but for those that have `passed`.
+/// `facts` are those from before `plan` was carried out.
 pub async fn deployed(
     session: &mut Session,
     goal: &Goal,
     options: &Options,
     facts: &Facts,
     plan: &Plan,
+    passed: &[Http],
     progress: &Progress,
 ) -> Result<Results> {
     let host = goal.host();
@@ -73,9 +90,11 @@ pub async fn deployed(
     if binding.len() + advisory.len() > 0 {
         progress.step(format!("running {}", count(binding.len() + advisory.len(), "check")));
     }
+    let (done, binding): (Vec<_>, Vec<_>) =
+        binding.into_iter().partition(|check| matches!(check, Check::Http(http) if passed.contains(http)));
     let mut results = checks::run(session, host, &facts.user, &binding).await?;
     let advice = checks::run(session, host, &facts.user, &advisory).await?;
-    results.passed += advice.passed;
+    results.passed += done.len() + advice.passed;
     advice.failures.iter().for_each(|failure| progress.warn(failure));
     if let (Some(bundle), true) = (goal.bundle(), results.failures.is_empty()) {
         results.failures = compare_pages(session, bundle, facts, plan, progress).await?;
@@ -95,14 +114,15 @@ async fn compare_pages(
     for site in &bundle.sites {
         let domain = &site.site.domain;
         let Some(step) = plan.site_step(domain) else { continue };
-        let pages = Pages::of(session, domain, &facts.next.to_string()).await?;
+        let (new, old) = (facts.next.to_string(), facts.release(domain, "release").filter(|_| step.build.is_some()));
+        let releases: Vec<_> = [&*new].into_iter().chain(old).map(|number| format!("releases/{number}")).collect();
+        let releases = Pages::of(session, &site.site, &releases).await?;
+        let (pages, before) = releases.split_first().context("the host listed no pages")?;
         let probes: Vec<_> = site.entries().iter().filter_map(redirects::Entry::probe).collect();
         loops.extend(pages.loops(&site.site, &probes));
         pages.doubts(&site.site, &probes).iter().for_each(|doubt| progress.warn(doubt));
-        if let (Some(before), Some(_)) = (facts.release(domain, "release"), &step.build) {
-            let before = Pages::of(session, domain, before).await?;
-            pages.gone_since(&before, &site.site, &site.map).iter().for_each(|gone| progress.warn(gone));
-        }
+        let gone = before.first().and_then(|before| pages.gone_since(before, &site.site, &site.map));
+        gone.iter().for_each(|gone| progress.warn(gone));
     }
     Ok(loops)
 }

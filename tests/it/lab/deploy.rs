@@ -179,6 +179,7 @@ fn a_new_map_counts_only_once_nginx_has_taken_it_and_waits_for_an_nginx_that_is_
         assert_eq!(lab.get("lab1", "/late").0, 301);
 
         lab.on("lab1", "systemctl stop nginx");
+        lab.honeyctl("deploy").exits(1).says("no answer");
         lab.append("hosts/lab1/redirects.csv", "/later,/new/\n");
         lab.honeyctl("deploy --skip-checks").exits(0);
         lab.on("lab1", "systemctl start nginx");
@@ -204,6 +205,10 @@ fn round_trips_do_not_creep_back() {
             counts().iter().zip(before).map(|(now, before)| now - before).chain([requests]).collect::<Vec<_>>()
         };
         assert_eq!(spent("deploy -v"), [1, 1, 1, 1], "logins, commands, sudos and requests with nothing changed");
+        let asked = || lab.on("lab1", "grep -c honeyctl /var/log/nginx/access.log").parse::<usize>().unwrap();
+        let before = asked();
+        lab.honeyctl("deploy").exits(0).says("3 checks passed");
+        assert_eq!(asked() - before, 3, "each page is asked for once");
         lab.append("hosts/lab1/redirects.csv", "/more,/new/\n");
         assert_eq!(spent("deploy -v"), [1, 2, 1, 9], "the same for one more redirect");
     });
