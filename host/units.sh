@@ -38,10 +38,14 @@ ignored() {
   return 1
 }
 
+# What UNIT has logged since this deploy began.
 show_journal() {
-  local match=(--unit "$1")
+  local began match=(--unit "$1")
   [[ $1 != *:* ]] || match=("_SYSTEMD_USER_UNIT=${1#*:}" + "USER_UNIT=${1#*:}")
-  journalctl --no-pager --quiet --output cat --lines 15 "${match[@]}" 2>&1 | without_secrets | sed 's/^/  /'
+  # That unit only asks nginx to reload, and nginx gives the reason.
+  [[ $1 != nginx-config-reload.service ]] || match=(--unit nginx.service)
+  read -r _ began <"$txn/entry"
+  journalctl --no-pager --quiet --output cat --since "@$began" --lines 15 "${match[@]}" 2>&1 | without_secrets | sed 's/^/  /'
 }
 
 unit_failed() {

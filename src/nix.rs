@@ -38,22 +38,26 @@ pub fn wrap_flake_outputs(text: &str, shown: &str, function: &str) -> Result<Str
     })?
 }
 
-/// The line and text of each path without interpolation; `<nixpkgs>` is not one. Empty where [`check`] fails.
-pub fn paths(text: &str) -> Vec<(usize, String)> {
-    with_tree(text, "", |top| plain_paths(text, top.descendants())).unwrap_or_default()
+/// What a file refers to, each path with its line.
+#[derive(Default)]
+pub struct Outline {
+    /// Those without interpolation; `<nixpkgs>` is not one.
+    pub paths: Vec<(usize, String)>,
+    /// Those that a module imports whatever happens: the elements of its `imports = [ … ]`, also where `++` joins
+    /// that list to others.
+    pub imports: Vec<(usize, String)>,
 }
 
-/// The paths that a module imports whatever happens: the elements of its `imports = [ … ]`, also where `++`
-/// joins that list to others.
-pub fn imports(text: &str) -> Vec<(usize, String)> {
-    let find = |mut module: SyntaxNode| {
+/// Fails as [`check`] does.
+pub fn outline(text: &str, shown: &str) -> Result<Outline, Problem> {
+    with_tree(text, shown, |mut module| {
+        let paths = plain_paths(text, module.descendants());
         while matches!(module.kind(), NODE_LAMBDA | NODE_LET_IN | NODE_WITH | NODE_ASSERT | NODE_PAREN) {
             let Some(body) = module.last_child() else { break };
             module = body;
         }
-        plain_paths(text, binding(&module, "imports").into_iter().flat_map(elements))
-    };
-    with_tree(text, "", find).unwrap_or_default()
+        Outline { paths, imports: plain_paths(text, binding(&module, "imports").into_iter().flat_map(elements)) }
+    })
 }
 
 /// Where `path`, written in `file`, leads; nowhere if it is not relative, or climbs above the start of `file`.

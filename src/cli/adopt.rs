@@ -113,8 +113,8 @@ fn remarks(shown: &str, found: &Configuration) -> Vec<String> {
     for (path, file) in files().filter(|(path, _)| path.ends_with(".nix") && !is_secret_module(path)) {
         let text = file.bytes().map(|bytes| String::from_utf8_lossy(&bytes).into_owned()).unwrap_or_default();
         // A deploy parses every Nix file, a forgotten one too.
-        notes.extend(nix::check(&text, &format!("{shown}/{path}")).err().map(|problem| problem.to_string()));
-        for (line, named) in nix::paths(&text) {
+        let outline = nix::outline(&text, &format!("{shown}/{path}"));
+        for (line, named) in outline.inspect_err(|problem| notes.push(problem.to_string())).unwrap_or_default().paths {
             let (message, help) = if named.starts_with(['/', '~']) && named.ends_with(".nix") {
                 (
                     "is read from the host, not from the fleet",

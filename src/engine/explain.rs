@@ -94,6 +94,8 @@ pub fn failure(error: &anyhow::Error, host: &Host) -> String {
         Some("give the host more memory or swap, or build elsewhere with build_on in host.toml".into())
     } else if job == "activate" && (log.contains("switchInhibitors") || log.contains("status 100")) {
         Some("this change cannot be switched live: use `honeyctl rebuild --reboot`".into())
+    } else if failed.iter().any(|unit| ["nginx.service", "nginx-config-reload.service"].contains(unit)) {
+        Some("mend what nginx names above; `honeyctl plan` shows what you changed in services.nginx".into())
     } else if !failed.is_empty() {
         Some("mend the unit, or add it to ignore_units in host.toml".into())
     } else {

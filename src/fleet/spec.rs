@@ -199,7 +199,7 @@ pub struct Check {
     pub voice: Option<HostPath>,
     /// Also speak the line every so many seconds, from a timer on the host.
     pub every: Option<NonZeroU32>,
-    /// Who runs the command, or whose audio session speaks; the login user by default.
+    /// Who runs the command, or whose audio session speaks. By default the login user, or for audio the desktop's.
     pub user: Option<Name>,
     /// Where the check runs. A command runs on the host by default.
     pub from: Option<Side>,

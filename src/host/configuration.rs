@@ -85,7 +85,7 @@ async fn follow(session: &mut Session, entry: &Path, start: &Path, files: &mut F
     let mut fetched = vec![start.to_owned()];
     while let Some(file) = queue.pop() {
         let Some(File::Bytes(bytes, _)) = files.get(&file).filter(|_| seen.insert(file.clone())) else { continue };
-        let paths = nix::paths(&String::from_utf8_lossy(bytes));
+        let paths = nix::outline(&String::from_utf8_lossy(bytes), "").unwrap_or_default().paths;
         for target in paths.iter().filter_map(|(_, path)| nix::resolve(&file, path)) {
             if !entry.starts_with(&target) && !fetched.iter().any(|has| target.starts_with(has)) {
                 files.extend(fetch(session, &target).await?);

@@ -72,7 +72,10 @@ fn deep_nesting_and_long_chains_do_not_overflow_the_stack() {
         let _ = check(&format!("{}1", link.repeat(900)), "f.nix");
         assert!(check(&format!("{}1", link.repeat(30_000)), "f.nix").unwrap_err().message.contains("too deeply"));
     }
-    assert_eq!(paths(&format!("{}./a{}", "[".repeat(2000), "]".repeat(2000))), [(1, "./a".into())]);
+    assert_eq!(
+        outline(&format!("{}./a{}", "[".repeat(2000), "]".repeat(2000)), "").unwrap().paths,
+        [(1, "./a".into())]
+    );
     assert_eq!(check(&format!("{{ a = [ {} ]; }}", "b.c \"d\" { } ".repeat(5000)), "f.nix"), Ok(()));
 }
 
@@ -125,11 +128,11 @@ fn listed(found: Vec<(usize, String)>) -> String {
 #[test]
 fn paths_are_the_literal_ones() {
     let all = "1:./inner.nix 2:./a.nix 2:../b 2:/etc/c.nix 3:./e.nix 4:./g.nix 4:./g.nix 4:./h.nix 5:~/i";
-    assert_eq!(listed(paths(MODULE)), all);
+    assert_eq!(listed(outline(MODULE, "").unwrap().paths), all);
 }
 
 #[test]
 fn imports_are_the_unconditional_ones() {
-    assert_eq!(listed(imports(MODULE)), "2:./a.nix 2:../b 2:/etc/c.nix 4:./h.nix");
-    assert_eq!(listed(imports("{ imports = if x then [ ./a.nix ] else [ ]; }")), "");
+    assert_eq!(listed(outline(MODULE, "").unwrap().imports), "2:./a.nix 2:../b 2:/etc/c.nix 4:./h.nix");
+    assert_eq!(listed(outline("{ imports = if x then [ ./a.nix ] else [ ]; }", "").unwrap().imports), "");
 }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use super::Renderer;
+use crate::nix::Outline;
 use crate::problem::Problem;
 use crate::secrets::{self, is_secret_module};
 use crate::tree::{File, Tree, shipped_mode};
@@ -13,10 +14,17 @@ use crate::{nix, text};
 #[derive(Default)]
 pub struct Cache {
     folders: HashMap<PathBuf, Tree>,
+    /// By the text of each Nix file that was read and found sound.
+    outlines: HashMap<String, Outline>,
     repository: Option<Option<git2::Repository>>,
 }
 
 impl Cache {
+    pub fn outline(&self, file: &File) -> Option<&Outline> {
+        let File::Bytes(bytes, _) = file else { return None };
+        self.outlines.get(str::from_utf8(bytes).ok()?)
+    }
+
     pub fn has(&self, dir: &Path) -> bool {
         self.folders.contains_key(dir)
     }
@@ -68,7 +76,8 @@ impl Renderer<'_> {
             let (File::Disk(_, mode), shown) = (&*file, self.fleet.shown(&dir.join(path))) else { continue };
             let mode = if is_secret_module(path) { 0o600 } else { *mode };
             let Some(text) = self.problems.keep(text::read(&dir.join(path), &shown)) else { continue };
-            self.problems.keep(nix::check(&text, &shown));
+            let outline = self.problems.keep(nix::outline(&text, &shown));
+            self.sources.outlines.extend(outline.map(|outline| (text.clone(), outline)));
             *file = File::Bytes(text.into_bytes().into(), mode);
         }
         tree

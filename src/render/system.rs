@@ -93,12 +93,11 @@ impl Renderer<'_> {
 
     fn channel_system(&mut self, host: &Host, own: String, shared: &Tree) -> Option<SystemBundle> {
         let mut folder = self.nix_folder(&self.fleet.root.join(&own), |_| false);
-        let texts = || folder.0.iter().filter_map(|(path, file)| Some((path, nix_text(path, file)?)));
         // Where the paths to a file of this name lead, as far as they stay in the folder.
         let mentions = |name: &str| {
-            let texts = texts().filter(|(_, text)| text.contains(name));
-            let paths = texts.flat_map(|(file, text)| nix::paths(text).into_iter().map(move |(_, path)| (file, path)));
-            paths.filter(|(_, path)| path.ends_with(name)).map(|(file, path)| resolve(file, &path)).collect::<Vec<_>>()
+            let outlines = folder.0.iter().filter_map(|(path, file)| Some((path, self.sources.outline(file)?)));
+            let paths = outlines.flat_map(|(file, outline)| outline.paths.iter().map(move |(_, path)| (file, path)));
+            paths.filter(|(_, path)| path.ends_with(name)).map(|(file, path)| resolve(file, path)).collect::<Vec<_>>()
         };
         let (hardware, mentions_secrets) = (mentions(HARDWARE), !mentions(SIDECAR).is_empty());
         let mentions_hardware = hardware.contains(&Some(HARDWARE.to_owned()));
@@ -240,19 +239,16 @@ impl Renderer<'_> {
         let mut queue: Vec<String> = entries.iter().map(|path| SystemBundle::shown(path).to_owned()).collect();
         let mut seen = std::collections::HashSet::new();
         while let Some(file) = queue.pop() {
-            let Some(text) =
-                fleet.0.get(&file).and_then(|has| nix_text(&file, has)).filter(|_| seen.insert(file.clone()))
-            else {
-                continue;
-            };
-            for (line, import) in nix::imports(text) {
-                let Some(target) = resolve(&file, &import) else { continue };
+            let outline = fleet.0.get(&file).and_then(|has| self.sources.outline(has));
+            let Some(outline) = outline.filter(|_| seen.insert(file.clone())) else { continue };
+            for (line, import) in &outline.imports {
+                let Some(target) = resolve(&file, import) else { continue };
                 match [format!("{target}/default.nix"), target].into_iter().find(|path| fleet.0.contains_key(path)) {
                     Some(found) => queue.push(found),
                     None => {
                         let help =
                             "only the host's nixos/ folder and the fleet's modules/ are shipped: put it in one of them";
-                        self.problems.push(Problem::at(&file, line, format!("there is no {import} to import"), help));
+                        self.problems.push(Problem::at(&file, *line, format!("there is no {import} to import"), help));
                     }
                 }
             }

@@ -68,6 +68,26 @@ fn the_flake_evaluates_to_a_package_a_shell_and_a_vm_test() {
 
 #[test]
 #[ignore = "needs root and NIXPKGS"]
+fn the_manuals_dev_shell_for_jekyll_evaluates() {
+    let manual = fs::read_to_string(format!("{CHECKOUT}/docs/sites.md")).unwrap();
+    let flake = manual.split("```nix\n").nth(1).unwrap().split("```").next().unwrap();
+    let nixpkgs = "{ legacyPackages.x86_64-linux = import <nixpkgs> { system = \"x86_64-linux\"; }; }";
+    let shell =
+        evaluate(&format!("(({flake}).outputs {{ nixpkgs = {nixpkgs}; }}).devShells.x86_64-linux.default.drvPath"));
+    assert!(shell.as_str().unwrap().ends_with("-nix-shell.drv"), "{shell}");
+}
+
+#[test]
+#[ignore = "needs root and NIXPKGS"]
+fn the_true_nginx_unit_names_its_program_where_the_hook_looks() {
+    let examples = Examples::copy();
+    let unit = evaluate_host(&examples.render("honeybot"), r#"config.systemd.units."nginx.service".text"#);
+    let start = unit.as_str().unwrap().split("\nExecStart=").nth(1).unwrap().split(' ').next().unwrap();
+    assert!(start.starts_with("/nix/store/") && start.ends_with("/bin/nginx"), "{unit}");
+}
+
+#[test]
+#[ignore = "needs root and NIXPKGS"]
 fn the_true_nginx_conf_redirects_and_negotiates_markdown() {
     let examples = Examples::copy();
     let rendered = examples.render("honeybot");

@@ -139,8 +139,8 @@ fn freerdp_3_logs_in_and_trusts_each_host_on_first_use() {
 }
 
 #[test]
-#[ignore = "needs the lab and Xvfb"]
-fn remote_opens_the_desktop_through_a_tunnel_or_directly_with_the_password_in_no_argv() {
+#[ignore = "needs the lab, Xvfb and FreeRDP 2"]
+fn remote_opens_freerdp_2_through_a_tunnel_or_directly_with_the_password_in_no_argv() {
     lab(1, |lab| {
         let desktop = |more: &str| {
             lab.write(
@@ -151,7 +151,7 @@ fn remote_opens_the_desktop_through_a_tunnel_or_directly_with_the_password_in_no
         desktop("password_secret = 'rdp'");
         lab.write("secrets.nix", "{ rdp.command = \"cat ~/password\"; }");
         lab.sh("echo $HONEYCTL_SUDO_PASSWORD >~/password; honeyctl deploy").exits(0);
-        let desk = Desk::watching(lab, FREERDP_3);
+        let desk = Desk::watching(lab, FREERDP_2);
         let reachable = || lab.sh("timeout 2 bash -c ': </dev/tcp/lab1/3389'").code == 0;
         assert!(!reachable());
         assert_eq!(lab.on("lab1", "ls /var/lib/honeyctl/secrets 2>/dev/null || true"), "");

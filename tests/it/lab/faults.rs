@@ -134,7 +134,7 @@ fn a_failed_site_build_nginx_test_check_or_boot_loader_undoes_everything() {
         lab.sh("git -C $SITE rm -q _posts/2024-03-01-bad.md").exits(0);
 
         change_everything_with(lab, "new", "services.nginx.appendHttpConfig = \"no_such_directive on;\";", "");
-        lab.honeyctl("deploy").exits(3).says("no_such_directive");
+        lab.honeyctl("deploy").exits(3).says("unknown directive \"no_such_directive\"").never_says("ignore_units");
         assert_wholly(lab, "old");
 
         // A pattern that only nginx's own regex library finds fault with.

@@ -64,7 +64,7 @@ fn the_closest_page_is_offered_only_when_it_is_close() {
         ("/blog/summer-holidays/", None),
         ("/hive-part-3/", None),
         ("/contact.png", None),
-        ("/404", None),
+        ("/404/", None),
     ] {
         assert_eq!(missing::closest(&strings(&[dead]), &live)[0].target.as_deref(), expected, "{dead}");
     }
