@@ -84,8 +84,9 @@ impl Progress {
             Some(bar) => {
                 if earlier.is_empty() {
                     BARS.add(bar.clone()).enable_steady_tick(Duration::from_millis(100));
-                } else if self.alone {
-                    self.note(earlier);
+                }
+                if self.alone {
+                    self.note(&text);
                 }
                 bar.set_message(text);
             }

@@ -108,7 +108,8 @@ fn version(name: &str, line: Option<&str>, oldest: (u32, u32), how: &str) -> Ite
     let mut numbers =
         line.unwrap_or_default().split(|c: char| !c.is_ascii_digit()).filter_map(|number| number.parse().ok());
     let has = (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0));
-    let found: String = line.unwrap_or("not found").chars().take(40).collect();
+    let number = |line: &str| Some(line.split([' ', ',']).find(|word| word.contains(char::is_numeric))?.to_owned());
+    let found = line.map_or("not found".into(), |line| number(line).unwrap_or(line.to_owned()));
     let newer = if oldest == (0, 0) { String::new() } else { format!(" {}.{} or newer", oldest.0, oldest.1) };
     item(name, line.is_some() && has >= oldest, Verdict::Failed, found.trim(), &format!("{how} {name}{newer}"))
 }

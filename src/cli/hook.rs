@@ -29,7 +29,9 @@ impl Hook {
         goals.retain(|goal| !goal.host().spec.sites.is_empty());
         let reports =
             guarded.reports(&fleet, &goals, Options { command: "hook install", ..Options::default() }).await?;
-        let mut exit = deploy::show(&reports, context);
+        // For people, the lines about the remotes say all there is to say of a hook that is in place.
+        let in_place = !context.json && reports.iter().all(|report| report.error.is_none());
+        let mut exit = if in_place { Exit::Done } else { deploy::show(&reports, context) };
         for bundle in goals
             .iter()
             .zip(&reports)

@@ -101,6 +101,8 @@ fn a_passphrase_and_sudos_password_are_each_asked_once_and_an_agent_needs_neithe
         let password = std::env::var("HONEYCTL_SUDO_PASSWORD").unwrap();
         let screen = terminal.enter(&password).shows("[exit 0]").screen();
         assert_eq!((screen.matches("passphrase").count(), screen.matches("sudo password").count()), (1, 1), "{screen}");
+        let place = |text| screen.find(text).unwrap();
+        assert!(place("lab1: publishing") < place("| example.org: jekyll build"), "{screen}");
         assert!(
             screen.contains("logging in afresh") && !screen.contains("sesame") && !screen.contains(&password),
             "{screen}"
