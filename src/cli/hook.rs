@@ -38,12 +38,16 @@ impl Hook {
             .filter(|(_, report)| report.error.is_none())
             .filter_map(|(goal, _)| goal.bundle())
         {
-            for error in bundle.sites.iter().filter_map(|site| {
-                add_remote(&bundle.host, site, bundle.sites.iter().filter(|other| other.dir == site.dir).count() > 1)
-                    .err()
-            }) {
-                out::error(format!("{error:#}"));
-                exit = exit.max(Exit::Failed);
+            for site in &bundle.sites {
+                let shared = bundle.sites.iter().filter(|other| other.dir == site.dir).count() > 1;
+                match add_remote(&bundle.host, site, shared) {
+                    Ok(how) if context.json => out::note(how),
+                    Ok(how) => out::result(how),
+                    Err(error) => {
+                        out::error(format!("{error:#}"));
+                        exit = exit.max(Exit::Failed);
+                    }
+                }
             }
         }
         Ok(exit)
@@ -51,7 +55,8 @@ impl Hook {
 }
 
 /// The remote bears the host's name, and the domain too where one repository feeds several of its sites.
-fn add_remote(host: &Host, site: &SiteBundle, shared: bool) -> Result<()> {
+/// Gives a line that says how to publish.
+fn add_remote(host: &Host, site: &SiteBundle, shared: bool) -> Result<String> {
     let git = |arguments: &[&str]| git::run(&site.dir, arguments);
     let (repo, url) = (site.site.repo(), host.spec.ssh.git_url(&site.site.repo()));
     let mut name = if shared { format!("{}-{}", host.name, site.site.domain) } else { host.name.to_string() };
@@ -79,6 +84,5 @@ fn add_remote(host: &Host, site: &SiteBundle, shared: bool) -> Result<()> {
     } else {
         format!("git push {name} {branch}")
     };
-    out::note(format!("{}: `{push}` in {} publishes {}", host.name, site.dir.display(), site.site.domain));
-    Ok(())
+    Ok(format!("{}: `{push}` in {} publishes {}", host.name, site.dir.display(), site.site.domain))
 }

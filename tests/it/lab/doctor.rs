@@ -25,7 +25,7 @@ fn failures(out: Out) -> Vec<String> {
 fn the_doctor_finds_each_fault_and_gives_its_remedy() {
     lab(2, |lab| {
         without_sites(lab);
-        lab.honeyctl("doctor").exits(0).says("nix (Nix) 2.").says("MB free").never_says("FAILED");
+        lab.honeyctl("doctor").exits(0).says("nix            2.").says("MB free").never_says("FAILED");
         let out = lab.sh("HONEYCTL_SUDO_PASSWORD=wrong honeyctl doctor lab2 --json").exits(1);
         assert_eq!(failures(out), ["lab2 sudo"]);
 
