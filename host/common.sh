@@ -120,14 +120,15 @@ is_working() {
   [[ ${title-} == *'worker process' ]]
 }
 
-# Reloads nginx with the command given; status 3 says that it does not run. The command's own status proves
+# Reloads nginx with the command given; status 3 says that it did not run. The command's own status proves
 # little: the new configuration answers only once every worker that takes connections is a new one.
 reload_nginx_with() (
   local master worker began asked renewed='' deadline=$((SECONDS + 60))
   find_start "$BASHPID"
   asked=$began
+  systemctl is-active --quiet nginx.service &
   if ! "$@"; then
-    systemctl is-active --quiet nginx.service || exit 3
+    wait "$!" || exit 3
     die "nginx refused its configuration: see journalctl -u nginx"
   fi
   master=$(systemctl show --property MainPID --value nginx.service)
@@ -139,6 +140,7 @@ reload_nginx_with() (
       if ((began >= asked)); then renewed=yes; fi
       while ((began < asked && SECONDS < deadline)) && is_working "$worker"; do pause 0.003; done
     done
+    [[ -n $renewed ]] || pause 0.003
   done
   die "nginx passed its test but kept the old configuration: see journalctl -u nginx"
 )

@@ -76,6 +76,16 @@ check_out() {
     GIT_TERMINAL_PROMPT=0 timeout 600 "${work[@]}" submodule --quiet update --init --recursive --force
   fi
   rm -f "$checkout/_redirects.map"
+  drop_stale_cache
+}
+
+# Jekyll's cache knows a page by its text alone, so it must not outlive the gems and plugins that filled it.
+drop_stale_cache() {
+  local tools
+  tools=$(site_git ls-tree "$commit:$subfolder" -- Gemfile{,.lock} flake.{nix,lock} _plugins && readlink -m /run/current-system/sw/bin/jekyll)
+  [[ -n $force || ! -f $home/tools || $(<"$home/tools") != "$tools" ]] || return 0
+  rm -rf "$checkout/.jekyll-cache"
+  printf '%s\n' "$tools" >"$home/tools"
 }
 
 run_steps() {

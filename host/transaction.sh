@@ -34,7 +34,7 @@ begin() {
   mkfifo "$RUN/$id"/{inbox,bell}
   ln -s "history/$id" "$STATE/open"
   # The guard of a deploy that was discarded under this number may still be ending; `follow` then starts ours.
-  start_guard "$id" 9<&- || guard_runs "$id"
+  start_guard "$id" 9<&- || guard_runs "$id" || start_guard "$id" 9<&-
   trap - EXIT
   say opened
 }

@@ -130,16 +130,14 @@ impl Fleet {
             }
             let mut mistakes = Problems::default();
             let host = self.host(name, &mut mistakes);
+            // They count even if the host is not picked: one of them may have hidden its tag.
+            problems.0.append(&mut mistakes.0);
             let mut picked = selectors.is_empty();
             for (at, selector) in selectors.iter().enumerate() {
                 let tagged = |tag| host.as_ref().is_some_and(|host| host.spec.tags.iter().any(|has| &**has == tag));
                 if named(at) || selector.strip_prefix('@').is_some_and(tagged) {
                     (used[at], picked) = (true, true);
                 }
-            }
-            // A mistake in a host that lacks the tag is no reason to stop, unless it may have hidden the tag.
-            if picked || host.as_ref().is_none_or(|host| host.spec.tags.is_empty()) {
-                problems.0.append(&mut mistakes.0);
             }
             hosts.extend(host.filter(|_| picked));
         }

@@ -133,9 +133,9 @@ fn each_host_has_its_own_mistakes_told_in_the_users_words() {
     let fleet = Fleet::with("ignore_units = \"*.map\"\ntags = [\"db\"]\n");
     fleet.write("hosts/b/host.toml", "ssh = \"b.example.org\"\n[[check]]\nretries = 1\n");
     fleet.refuses(&[("hosts/a/host.toml:2:", "\"*.map\""), ("hosts/b/host.toml:2:", "add one")]);
+    fleet.write("hosts/a/host.toml", "ssh = \"a.example.org\"\ntags = [\"db\", \"web \"]\n");
     fleet.write("hosts/b/host.toml", "ssh = \"b.example.org\"\ntags = [\"web\"]\n");
-    fleet.run("check @web", 0);
-    fleet.run("check @db", 2);
+    assert!(fleet.run("check @web", 2).contains("hosts/a/host.toml:2"));
 }
 
 #[test]

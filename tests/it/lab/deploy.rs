@@ -178,6 +178,13 @@ fn a_new_map_counts_only_once_nginx_has_taken_it_and_waits_for_an_nginx_that_is_
         lab.honeyctl("deploy --skip-checks").exits(0);
         assert_eq!(lab.get("lab1", "/late").0, 301);
 
+        let fatal = "[Service]\nRestart=no\nExecReload=\nExecReload=+/usr/bin/sh -c 'sleep 0.3; pkill -KILL -x nginx; sleep 0.3; false'";
+        lab.on("lab1", &format!("echo {} >{folder}/late.conf; systemctl daemon-reload", honeyctl::quote::shell(fatal)));
+        lab.append("hosts/lab1/redirects.csv", "/fatal,/new/\n");
+        assert_ne!(lab.honeyctl("deploy --skip-checks").says("nginx refused").code, 0);
+        lab.on("lab1", &format!("rm -r {folder}; systemctl daemon-reload; systemctl restart nginx"));
+        lab.honeyctl("deploy").exits(0);
+
         lab.on("lab1", "systemctl stop nginx");
         lab.honeyctl("deploy").exits(1).says("no answer");
         lab.append("hosts/lab1/redirects.csv", "/later,/new/\n");

@@ -32,6 +32,8 @@ fn a_plain_push_publishes_its_branch_alone_and_a_failure_is_unmistakable() {
         assert_eq!(lab.get("lab1", "/page.txt").2, "one");
         lab.on("lab1", &format!("test -e {mark}"));
         lab.honeyctl("deploy").exits(0).says("unchanged");
+        lab.honeyctl("publish --force").exits(0);
+        lab.on("lab1", &format!("test ! -e {mark}"));
 
         git(lab, "git switch -c draft; echo -n draft >page.txt; git commit -am Draft; git tag v1; git push lab1 draft v1; git switch main").says("only main is published");
         git(lab, "git push lab1 :draft; git fetch lab1");
@@ -181,6 +183,9 @@ fn the_build_runs_in_order_unprivileged_and_with_any_generator() {
         set_up(lab, steps);
         lab.commit_site("Gemfile", "gem 'jekyll'\n");
         git(lab, "git push").says("bundle exec jekyll build").says("is live");
+        assert_eq!(lab.get("lab1", "/cache.txt").2, "", "new gems start on an empty cache");
+        lab.commit_site("more.txt", "more");
+        git(lab, "git push").says("is live");
         assert_eq!(
             (lab.get("lab1", "/post.txt").2, lab.get("lab1", "/cache.txt").2),
             ("honeyctl\n".into(), "warm".into())
