@@ -53,11 +53,15 @@ impl Problems {
         result.map_err(|found| self.0.extend(found.into().0)).ok()
     }
 
-    /// `value`, unless something was found. A mistake in a shared file is reported once.
-    pub fn or<T>(mut self, value: T) -> Result<T, Problems> {
+    pub fn distinct(mut self) -> Vec<Problem> {
         let mut seen = std::collections::HashSet::new();
         self.0.retain(|problem| seen.insert(problem.to_string()));
-        if self.0.is_empty() { Ok(value) } else { Err(self) }
+        self.0
+    }
+
+    /// `value`, unless something was found. A mistake in a shared file is reported once.
+    pub fn or<T>(self, value: T) -> Result<T, Problems> {
+        if self.0.is_empty() { Ok(value) } else { Err(Self(self.distinct())) }
     }
 }
 

@@ -4,10 +4,10 @@ use anyhow::Result;
 
 use super::context::Context;
 use crate::exit::Exit;
-use crate::out;
 use crate::problem::Problems;
-use crate::secrets::{SIDECAR, Sidecar};
+use crate::secrets::{self, SIDECAR, Sidecar};
 use crate::text::count;
+use crate::{out, render};
 
 /// Validate the fleet, with no network
 #[derive(clap::Args)]
@@ -20,10 +20,12 @@ impl Check {
     pub fn run(self, context: &Context) -> Result<Exit> {
         let fleet = context.fleet()?;
         let mut problems = Problems::default();
-        let bundles = problems.keep(context.bundles(&fleet, &self.hosts)).unwrap_or_default();
+        let hosts = fleet.select(&self.hosts, &mut problems);
+        problems.keep(secrets::guard(&fleet.root));
+        let mut warnings = render::examine(&fleet, &hosts, &mut problems);
+        warnings.iter().for_each(out::warning);
         let sidecar = problems.keep(Sidecar::load(&fleet.root));
-        let mut warnings: Vec<_> = bundles.iter().flat_map(|bundle| bundle.warnings.clone()).collect();
-        for host in bundles.iter().map(|bundle| &bundle.host) {
+        for host in &hosts {
             for (sidecar, secret) in
                 sidecar.iter().flat_map(|sidecar| host.spec.secrets.iter().map(move |secret| (sidecar, secret)))
             {
@@ -39,10 +41,10 @@ impl Check {
         }
         problems.or(())?;
         if context.json {
-            let hosts: Vec<_> = bundles.iter().map(|bundle| serde_json::json!({ "host": bundle.host.name })).collect();
+            let hosts: Vec<_> = hosts.iter().map(|host| serde_json::json!({ "host": host.name })).collect();
             out::json(&serde_json::json!({ "hosts": hosts, "warnings": warnings }))?;
         } else {
-            out::result(format!("{}: no mistakes found", count(bundles.len(), "host")));
+            out::result(format!("{}: no mistakes found", count(hosts.len(), "host")));
         }
         Ok(Exit::Done)
     }

@@ -73,8 +73,7 @@ impl Context {
     pub fn render(&self, fleet: &Fleet, hosts: Vec<Host>, mut problems: Problems) -> Result<Vec<Bundle>, Problems> {
         problems.keep(secrets::guard(&fleet.root));
         let bundles = render::bundles(fleet, hosts, problems)?;
-        let warnings = Problems(bundles.iter().flat_map(|bundle| bundle.warnings.clone()).collect());
-        warnings.or(()).err().into_iter().flat_map(|warnings| warnings.0).for_each(out::warning);
+        render::warnings(&bundles).into_iter().for_each(out::warning);
         Ok(bundles)
     }
 

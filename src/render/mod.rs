@@ -7,6 +7,7 @@ mod templates;
 mod values;
 
 use std::collections::HashMap;
+use std::panic::resume_unwind;
 use std::path::PathBuf;
 use std::rc::Rc;
 
@@ -54,6 +55,26 @@ pub fn bundles(fleet: &Fleet, hosts: Vec<Host>, mut problems: Problems) -> Resul
     };
     let bundles = hosts.into_iter().filter_map(|host| renderer.bundle(host)).collect();
     renderer.problems.or(bundles)
+}
+
+/// Renders for the mistakes alone, which go to `problems`, and gives the warnings. A large fleet gets every core.
+pub fn examine(fleet: &Fleet, hosts: &[Host], problems: &mut Problems) -> Vec<Problem> {
+    const FEWEST_A_THREAD: usize = 25;
+    let share = hosts.len().div_ceil(std::thread::available_parallelism().map_or(1, usize::from)).max(FEWEST_A_THREAD);
+    let found: Vec<_> = std::thread::scope(|scope| {
+        let start = |hosts: &[Host]| {
+            let hosts = hosts.to_vec();
+            scope.spawn(|| bundles(fleet, hosts, Problems::default()).map(|bundles| warnings(&bundles)))
+        };
+        let threads: Vec<_> = hosts.chunks(share).map(start).collect();
+        threads.into_iter().map(|thread| thread.join().unwrap_or_else(|panic| resume_unwind(panic))).collect()
+    });
+    Problems(found.into_iter().filter_map(|found| problems.keep(found)).flatten().collect()).distinct()
+}
+
+/// One about a file that hosts share is given once.
+pub fn warnings(bundles: &[Bundle]) -> Vec<Problem> {
+    Problems(bundles.iter().flat_map(|bundle| bundle.warnings.clone()).collect()).distinct()
 }
 
 struct Renderer<'a> {

@@ -139,6 +139,21 @@ fn each_host_has_its_own_mistakes_told_in_the_users_words() {
 }
 
 #[test]
+fn check_finds_each_mistake_of_a_large_fleet_once_and_in_order() {
+    let fleet = Fleet::with("");
+    for n in 1..=80 {
+        fleet.write(&format!("hosts/h{n}/host.toml"), "ssh = \"h.example.org\"\nimports = [\"modules/m.nix\"]\n");
+    }
+    fleet.write("modules/m.nix", "{ }");
+    assert!(fleet.run("check", 0).contains("81 hosts"));
+    let broken = ["modules/m.nix", "hosts/h2/nixos/a.nix", "hosts/h80/nixos/a.nix"];
+    broken.iter().for_each(|file| fleet.write(file, "{"));
+    let text = fleet.run("check", 2);
+    let named: Vec<_> = text.lines().filter_map(|line| line.strip_prefix("error: ")?.split(':').next()).collect();
+    assert_eq!(named, broken);
+}
+
+#[test]
 fn a_mistake_in_the_defaults_is_blamed_on_them_once() {
     let fleet = Fleet::with("");
     fleet.write("hosts/b/host.toml", "tags = []\n");
