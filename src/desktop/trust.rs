@@ -4,7 +4,9 @@
 //! connection for the first. honeyctl lets it fill an empty store once, keeps the fingerprint from there, and from
 //! then on passes that as the only one to accept.
 
+use std::fs::Permissions;
 use std::io::ErrorKind;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
@@ -77,7 +79,7 @@ impl Trust {
         let mut texts =
             files.filter(|file| file.file_type().is_file()).flat_map(|file| std::fs::read_to_string(file.path()));
         let Some(fingerprint) = texts.find_map(|text| fingerprint_in(&text)) else { return Ok(None) };
-        crate::disk::replace(&self.file, format!("{fingerprint}\n").as_bytes(), None)
+        crate::disk::replace(&self.file, format!("{fingerprint}\n").as_bytes(), Some(Permissions::from_mode(0o600)))
             .with_context(|| format!("cannot write {}", self.file.display()))?;
         Ok(Some(fingerprint))
     }

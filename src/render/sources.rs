@@ -76,8 +76,11 @@ impl Renderer<'_> {
             let (File::Disk(_, mode), shown) = (&*file, self.fleet.shown(&dir.join(path))) else { continue };
             let mode = if is_secret_module(path) { 0o600 } else { *mode };
             let Some(text) = self.problems.keep(text::read(&dir.join(path), &shown)) else { continue };
-            let outline = self.problems.keep(nix::outline(&text, &shown));
-            self.sources.outlines.extend(outline.map(|outline| (text.clone(), outline)));
+            if !self.sources.outlines.contains_key(&text)
+                && let Some(outline) = self.problems.keep(nix::outline(&text, &shown))
+            {
+                self.sources.outlines.insert(text.clone(), outline);
+            }
             *file = File::Bytes(text.into_bytes().into(), mode);
         }
         tree

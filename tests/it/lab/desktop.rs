@@ -1,6 +1,7 @@
 //! Real FreeRDP 2 and 3 against real xrdp, through SSH tunnels. Logins are proved from xrdp's side.
 
 use std::fs;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::Duration;
 
@@ -93,6 +94,7 @@ fn logs_in_and_trusts_on_first_use(lab: &Lab, freerdp: &str) {
     let pin = Path::new(&std::env::var("HOME").unwrap()).join(".local/state/honeyctl/rdp/one.sha256");
     let served = lab.on("lab1", "openssl x509 -in /var/lib/xrdp/cert.pem -noout -fingerprint -sha256 | cut -d= -f2");
     assert_eq!(fs::read_to_string(&pin).unwrap().trim(), served.to_lowercase());
+    assert_eq!(pin.metadata().unwrap().mode() & 0o777, 0o600);
 
     lab.on("lab1", "rm /var/lib/xrdp/cert.pem; systemctl restart xrdp");
     desk.await_xrdp();
