@@ -1,6 +1,6 @@
 //! A program in a real terminal.
 
-use super::harness::{Lab, eventually};
+use super::harness::{Lab, eventually, lab};
 
 pub struct Terminal<'a>(&'a Lab);
 
@@ -39,4 +39,21 @@ impl<'a> Terminal<'a> {
         self.0.sh(&format!("tmux -S /run/lab/tmux send-keys {key}")).exits(0);
         self
     }
+}
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
+fn no_color_takes_the_colours_out_of_help_errors_and_progress() {
+    lab(1, |lab| {
+        for (args, status) in [("--help", 0), ("plan nobody", 2), ("plan", 0)] {
+            let is_styled = |setting: &str| {
+                // `script` keeps what a screen would have wiped, the live line for one.
+                let command = format!("env {setting} TERM=xterm script -qec 'honeyctl {args}' /dev/null");
+                let written = lab.sh(&command).exits(status).stdout;
+                let mut sequences = written.split("\x1b[").skip(1);
+                sequences.any(|rest| rest.trim_start_matches(|c: char| c.is_ascii_digit() || c == ';').starts_with('m'))
+            };
+            assert_eq!((is_styled("-u NO_COLOR"), is_styled("NO_COLOR=1")), (true, false), "{args}");
+        }
+    });
 }
