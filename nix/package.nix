@@ -29,7 +29,6 @@ rustPlatform.buildRustPackage {
       ../Cargo.lock
       ../Cargo.toml
       ../hooks
-      ../host
       ../secrets.example.nix
       ../src
       ../templates

@@ -1,26 +1,28 @@
-//! The inside of the `honeyctl` command. It is a library for the sake of the tests, not a stable interface;
-//! docs/architecture.md is the map.
+//! The inside of the `honeyctl` command; docs/architecture.md is the map. The modules are listed along the way
+//! through, and none imports one that stands below it here.
+
+pub mod base;
+
+// What a fleet holds beside its descriptions.
+pub mod redirects;
+pub mod secrets;
+
+pub mod desktop;
+
+pub mod fleet;
+
+pub mod render;
+
+pub mod wire;
+
+pub mod plan;
 
 pub mod checks;
-pub mod cli;
-pub mod desktop;
-pub mod disk;
+
 pub mod engine;
-pub mod excludes;
-pub mod exit;
-pub mod fleet;
-pub mod git;
-pub mod host;
-pub mod nix;
-pub mod out;
-pub mod plan;
-pub mod problem;
-pub mod progress;
-pub mod prompt;
-pub mod quote;
-pub mod redirects;
-pub mod render;
-pub mod secrets;
-pub mod ssh;
-pub mod text;
-pub mod tree;
+
+pub mod cli;
+
+pub use base::{disk, excludes, exit, git, layout, nix, out, problem, progress, prompt, quote, text, tree};
+#[doc(hidden)]
+pub use wire::{self as host, ssh};

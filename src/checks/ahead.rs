@@ -8,7 +8,7 @@ use super::http::Http;
 use super::{BATCH, curl, usual_side};
 use crate::fleet::Host;
 use crate::fleet::spec::Side;
-use crate::host::session::Session;
+use crate::wire::session::Session;
 
 /// Dropping it ends the requests.
 #[derive(Default)]

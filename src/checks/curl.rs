@@ -11,8 +11,8 @@ use tokio::time::Instant;
 
 use super::http::Http;
 use crate::fleet::spec::Side;
-use crate::host::scripts;
-use crate::host::session::{Session, decode};
+use crate::wire::scripts;
+use crate::wire::session::{Session, decode};
 
 const AT_ONCE: usize = 8;
 const ONE_TRY: Duration = Duration::from_secs(10);

@@ -17,7 +17,7 @@ use self::http::Http;
 use self::other::Other;
 use crate::fleet::Host;
 use crate::fleet::spec::{self, Side};
-use crate::host::session::Session;
+use crate::wire::session::Session;
 
 /// How many requests one curl makes.
 const BATCH: usize = 250;

@@ -11,9 +11,9 @@ use super::{Failure, Patience};
 use crate::fleet::Host;
 use crate::fleet::names::Unit;
 use crate::fleet::spec::{self, Side};
-use crate::host::scripts;
-use crate::host::session::Session;
 use crate::quote;
+use crate::wire::scripts;
+use crate::wire::session::Session;
 
 #[derive(Debug, Clone)]
 pub struct Other {
@@ -125,7 +125,7 @@ async fn local_command(command: &str, host: &Host, limit: Duration) -> Result<Op
         .args(["-c", command])
         .current_dir(&host.dir)
         .env("HONEYCTL_HOST", &*host.name)
-        .env_remove(crate::host::SUDO_PASSWORD);
+        .env_remove(crate::wire::SUDO_PASSWORD);
     let Ok(output) = timeout(limit, shell.stdin(Stdio::null()).kill_on_drop(true).output()).await else {
         return Ok(Some(outcome(None, "", true)));
     };

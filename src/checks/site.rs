@@ -7,12 +7,12 @@ use anyhow::Result;
 use super::Failure;
 use super::http::Http;
 use crate::fleet::spec::Site;
-use crate::host::scripts;
-use crate::host::session::{Session, decode};
 use crate::plan::some_of;
 use crate::quote;
 use crate::redirects::{self, Entry, Probe, missing};
 use crate::text::count;
+use crate::wire::scripts;
+use crate::wire::session::{Session, decode};
 
 /// Up to so many new or changed rules are all asked for; of more, so many are picked evenly.
 pub const CHANGED_RULES: usize = 200;

@@ -9,13 +9,13 @@ use super::context::Context;
 use crate::exit::Exit;
 use crate::fleet::names::{Destination, Name};
 use crate::fleet::{Fleet, IDENTITY, scaffold};
-use crate::host::configuration::Configuration;
-use crate::host::facts::Facts;
-use crate::host::session::{Login, Session};
 use crate::problem::Problem;
 use crate::secrets::is_secret_module;
 use crate::text::count;
 use crate::tree::File;
+use crate::wire::configuration::Configuration;
+use crate::wire::facts::Facts;
+use crate::wire::session::{Login, Session};
 use crate::{git, nix, out, plan, secrets};
 
 /// Take a running machine into the fleet with its present configuration; nothing on it changes

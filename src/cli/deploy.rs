@@ -233,7 +233,7 @@ impl Commit {
             shell
                 .args(["-c", command])
                 .current_dir(dir)
-                .env_remove(crate::host::SUDO_PASSWORD)
+                .env_remove(crate::wire::SUDO_PASSWORD)
                 .stdout(std::io::stderr())
                 .kill_on_drop(true);
             let limit = Duration::from_secs(host.spec.build_timeout.get().into());

@@ -11,11 +11,11 @@ use crate::engine::builder::{self, Builder};
 use crate::engine::rollout;
 use crate::exit::Exit;
 use crate::fleet::{Fleet, Host};
-use crate::host::errors::NotRoot;
-use crate::host::facts::Facts;
-use crate::host::scripts;
-use crate::host::session::{Login, Session};
 use crate::secrets::{self, SIDECAR, Sidecar};
+use crate::wire::errors::NotRoot;
+use crate::wire::facts::Facts;
+use crate::wire::scripts;
+use crate::wire::session::{Login, Session};
 use crate::{desktop, out};
 
 /// Check both ends for what a deploy needs, and give the remedy for what is lacking

@@ -8,9 +8,9 @@ use serde::Serialize;
 use super::context::{Context, Finding, Hosts};
 use crate::exit::Exit;
 use crate::fleet::Host;
-use crate::host::history::{self, Entry};
-use crate::host::session::{Login, Session};
 use crate::progress::Progress;
+use crate::wire::history::{self, Entry};
+use crate::wire::session::{Login, Session};
 
 /// List the deploys and pushes that a host has recorded
 #[derive(clap::Args)]

@@ -4,9 +4,9 @@ use anyhow::{Context as _, Result};
 
 use super::context::Context;
 use crate::exit::Exit;
-use crate::host::session::{Login, Session};
-use crate::host::{history, scripts};
 use crate::out;
+use crate::wire::session::{Login, Session};
+use crate::wire::{history, scripts};
 
 /// Print the whole log of a deploy or push, from the host
 #[derive(clap::Args)]

@@ -7,11 +7,11 @@ use anyhow::{Result, ensure};
 use super::context::Context;
 use crate::checks::site::Pages;
 use crate::exit::Exit;
-use crate::host::scripts;
-use crate::host::session::{Login, Session};
 use crate::out;
 use crate::problem::Problem;
 use crate::redirects::{self, missing};
+use crate::wire::scripts;
+use crate::wire::session::{Login, Session};
 
 const LIMIT: Duration = Duration::from_secs(3600);
 

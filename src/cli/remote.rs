@@ -7,7 +7,7 @@ use crate::desktop::{self, Client, Login, Shell};
 use crate::exit::Exit;
 use crate::problem::Problem;
 use crate::secrets::{self, Sidecar};
-use crate::ssh::{self, Link};
+use crate::wire::ssh::{self, Link};
 use crate::{out, prompt};
 
 /// Open a host's desktop over RDP

@@ -8,11 +8,11 @@ use super::context::{Context, Finding, Hosts};
 use crate::checks::{self, Results};
 use crate::engine::verify;
 use crate::exit::Exit;
-use crate::host::facts::Facts;
-use crate::host::session::{Login, Session};
 use crate::progress::Progress;
 use crate::render::Bundle;
 use crate::text::count;
+use crate::wire::facts::Facts;
+use crate::wire::session::{Login, Session};
 
 /// Run the checks, and change nothing
 #[derive(clap::Args)]

@@ -8,12 +8,12 @@ use serde::Serialize;
 use super::context::{Context, Finding, Hosts, reveal};
 use crate::engine::{self, Goal, Options};
 use crate::exit::Exit;
-use crate::host::facts::short;
-use crate::host::history::{self, Entry};
 use crate::out;
 use crate::plan::Scope;
 use crate::progress::Progress;
 use crate::secrets::Sidecar;
+use crate::wire::facts::short;
+use crate::wire::history::{self, Entry};
 
 /// Show what is live, and how it differs from the description
 #[derive(clap::Args)]

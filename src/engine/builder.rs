@@ -11,14 +11,14 @@ use tokio::process::Command;
 use super::Run;
 use crate::fleet::Host;
 use crate::fleet::names::StorePath;
-use crate::host::errors::JobFailed;
-use crate::host::scripts;
-use crate::host::session::Answer;
 use crate::quote;
 use crate::render::Bundle;
-use crate::ssh::Link;
 use crate::text::count;
 use crate::tree::{File, digest_file};
+use crate::wire::errors::JobFailed;
+use crate::wire::scripts;
+use crate::wire::session::Answer;
+use crate::wire::ssh::Link;
 
 /// Finding <nixpkgs> may download it.
 const QUESTION_LIMIT: Duration = Duration::from_secs(600);
@@ -57,7 +57,7 @@ impl Builder {
             Self::Workstation => Command::new("bash"),
             Self::Host(link) => link.bash_command(),
         };
-        bash.env_remove(crate::host::SUDO_PASSWORD).stdin(Stdio::piped()).stdout(out).stderr(Stdio::piped());
+        bash.env_remove(crate::wire::SUDO_PASSWORD).stdin(Stdio::piped()).stdout(out).stderr(Stdio::piped());
         let mut child = bash.kill_on_drop(true).spawn().context("bash cannot be run")?;
         let (Some(mut stdin), Some(stderr)) = (child.stdin.take(), child.stderr.take()) else {
             bail!("bash gave no pipes")

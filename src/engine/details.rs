@@ -64,7 +64,7 @@ pub async fn file_diff(survey: &mut Survey, bundle: &Bundle) -> Result<String> {
                     .and_then(|site| site.recipe.0.get("post-receive"));
                 files.push((
                     format!("the hook of {domain}"),
-                    format!("{}/live/site-{domain}/post-receive", crate::host::STATE),
+                    format!("{}/live/site-{domain}/post-receive", crate::layout::STATE),
                     hook,
                 ));
             }

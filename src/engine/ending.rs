@@ -7,12 +7,12 @@ use tokio::time::{Instant, sleep};
 
 use super::report::{Outcome, Report};
 use super::{Activation, Run, explain, verify};
-use crate::host::STATE;
-use crate::host::errors::Gone;
-use crate::host::facts::{Facts, short};
-use crate::host::session::{Login, Session};
-use crate::host::transaction::Ending;
+use crate::layout::STATE;
 use crate::plan::Step;
+use crate::wire::errors::Gone;
+use crate::wire::facts::{Facts, short};
+use crate::wire::session::{Login, Session};
+use crate::wire::transaction::Ending;
 
 impl Run<'_> {
     fn report(&mut self, outcome: Outcome, error: Option<String>) -> Report {

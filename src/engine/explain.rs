@@ -1,8 +1,8 @@
 //! From a host's log to what a person needs: the lines that matter, with the user's own file names.
 
 use crate::fleet::Host;
-use crate::host::errors::JobFailed;
 use crate::render::Bundle;
+use crate::wire::errors::JobFailed;
 
 const LINES_SHOWN: usize = 25;
 const OUT_OF_MEMORY: [&str; 7] =
@@ -25,7 +25,7 @@ pub fn translator<'a>(bundle: Option<&'a Bundle>) -> Box<dyn Fn(&str) -> String 
         for site in &bundle.sites {
             line = line.replace(&format!("{}/work/", site.site.folder()), "");
         }
-        line.replace(&format!("{}/stage/nixos/", crate::host::STATE), "the rendered ")
+        line.replace(&format!("{}/stage/nixos/", crate::layout::STATE), "the rendered ")
     })
 }
 

@@ -14,12 +14,12 @@ pub mod verify;
 pub use self::prepare::{Survey, survey};
 pub use self::stage::{Preview, preview};
 use crate::fleet::Host;
-use crate::host::facts::Facts;
-use crate::host::transaction::Transaction;
 use crate::plan::rollback::Back;
 use crate::plan::{Plan, Replace, Revealed, Scope};
 use crate::progress::Progress;
 use crate::render::{Bundle, SystemBundle};
+use crate::wire::facts::Facts;
+use crate::wire::transaction::Transaction;
 
 /// What one host is to become.
 pub enum Goal {

@@ -7,13 +7,13 @@ use tokio::time::{Instant, sleep};
 
 use super::{Goal, Options, Run, builder, details, explain, verify};
 use crate::checks::ahead::Ahead;
-use crate::host::facts::Facts;
-use crate::host::session::{Login, Session};
-use crate::host::transaction::Transaction;
-use crate::host::{STATE, history};
 use crate::plan::{self, Plan, Scope, Wanted};
 use crate::progress::Progress;
 use crate::tree::digest;
+use crate::wire::facts::Facts;
+use crate::wire::session::{Login, Session};
+use crate::wire::transaction::Transaction;
+use crate::wire::{STATE, history};
 use crate::{prompt, redirects};
 
 /// A host, logged in to and looked at.

@@ -11,9 +11,9 @@ use super::prepare::{Survey, approve, begin, when_free};
 use super::report::{Outcome, Report};
 use super::{Goal, Options, Run, explain, verify};
 use crate::exit::Exit;
-use crate::host::session::{Login, Session};
 use crate::out;
 use crate::progress::{self, Progress};
+use crate::wire::session::{Login, Session};
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Waves {

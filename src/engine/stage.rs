@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::prepare::{Survey, begin};
 use super::{Goal, Options, Run, builder, explain};
 use crate::fleet::names::Unit;
-use crate::host::STATE;
+use crate::layout::STATE;
 use crate::plan::{self, Step};
 use crate::progress::Progress;
 use crate::render::{Bundle, SiteBundle, SystemBundle};

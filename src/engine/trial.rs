@@ -3,9 +3,9 @@
 use anyhow::{Context, Result};
 
 use super::{Activation, Goal, Run, verify};
-use crate::host::errors::Gone;
-use crate::host::facts::{Facts, short};
 use crate::plan::{self, Step};
+use crate::wire::errors::Gone;
+use crate::wire::facts::{Facts, short};
 
 impl Run<'_> {
     fn switches(&self) -> bool {

@@ -7,13 +7,13 @@ use crate::checks::ahead::Ahead;
 use crate::checks::http::Http;
 use crate::checks::site::{Pages, Rules, defaults};
 use crate::checks::{self, Check, Failure, Results};
-use crate::host::facts::Facts;
-use crate::host::session::Session;
 use crate::plan::{Plan, Scope};
 use crate::progress::Progress;
 use crate::redirects;
 use crate::render::Bundle;
 use crate::text::count;
+use crate::wire::facts::Facts;
+use crate::wire::session::Session;
 
 /// What a deploy of everything checks, after `plan`.
 pub fn all_checks(bundle: &Bundle, plan: &Plan, facts: &Facts, every_rule: bool) -> Vec<Check> {

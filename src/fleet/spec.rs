@@ -250,7 +250,7 @@ impl Site {
     }
 
     pub fn folder(&self) -> String {
-        format!("{}/{}", crate::host::SITES, self.domain)
+        format!("{}/{}", crate::layout::SITES, self.domain)
     }
 
     pub fn repo(&self) -> String {
@@ -280,7 +280,7 @@ impl Sync {
 
 impl Secret {
     pub fn path(&self) -> String {
-        format!("{}/secrets/{}", crate::host::STATE, self.name)
+        format!("{}/secrets/{}", crate::layout::STATE, self.name)
     }
 
     pub fn owner(&self) -> &str {

@@ -22,8 +22,8 @@ const OWNED: [&str; 16] = [
     "/var/lib/nixos",
     "/var/lib/systemd",
     "/var/lib/acme",
-    crate::host::STATE,
-    crate::host::SITES,
+    crate::layout::STATE,
+    crate::layout::SITES,
 ];
 /// Folders that many share: a folder within them is fine.
 const SHARED: [&str; 11] =

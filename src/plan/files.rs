@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use super::{Plan, Replace, Step, Wanted, some_of};
 use crate::fleet::spec;
-use crate::host::STATE;
-use crate::host::facts::Facts;
+use crate::layout::STATE;
 use crate::render::SyncBundle;
 use crate::secrets::Secret;
 use crate::tree::{Entry, digest};
+use crate::wire::facts::Facts;
 
 /// A declared secret with its value.
 pub struct Revealed {

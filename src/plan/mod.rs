@@ -12,8 +12,8 @@ use serde::Serialize;
 pub use self::files::{Revealed, secrets_record};
 pub use self::system::{adoption_digest, inputs_digest};
 use crate::fleet::names::Unit;
-use crate::host::facts::Facts;
 use crate::render::Bundle;
+use crate::wire::facts::Facts;
 
 /// How much of the description a command is about.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

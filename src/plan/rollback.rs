@@ -4,8 +4,8 @@
 use std::collections::BTreeMap;
 
 use super::{Plan, Step};
-use crate::host::facts::Facts;
-use crate::host::history::Entry;
+use crate::wire::facts::Facts;
+use crate::wire::history::Entry;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Back {
@@ -66,7 +66,7 @@ fn steps(back: Back, history: &[Entry], facts: &Facts) -> Result<Plan, String> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::host::session::Answer;
+    use crate::wire::session::Answer;
 
     fn steps_for(to: Option<u32>, sites_only: bool) -> Result<Vec<String>, Vec<String>> {
         let deploy = |id, rest: &str| {
@@ -81,7 +81,7 @@ mod tests {
             deploy(5, "outcome confirmed,part system,part secrets"),
         ];
         let facts = Facts::parse(&Answer::of("next 6\nrunning /nix/store/x\nsite a release 2")).unwrap();
-        let plan = plan(Back { to, sites_only }, &crate::host::history::parse(&Answer::of(&history.concat())), &facts);
+        let plan = plan(Back { to, sites_only }, &crate::wire::history::parse(&Answer::of(&history.concat())), &facts);
         if plan.refusals.is_empty() { Ok(plan.changes()) } else { Err(plan.refusals) }
     }
 

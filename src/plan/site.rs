@@ -3,12 +3,12 @@
 use std::collections::HashSet;
 
 use super::{MapChange, Plan, Replace, Scope, SiteStep, Step, Wanted};
-use crate::host::STATE;
-use crate::host::facts::Facts;
+use crate::layout::STATE;
 use crate::redirects::Entry;
 use crate::render::{REPO_MAP, SiteBundle};
 use crate::text::count;
 use crate::tree::digest;
+use crate::wire::facts::Facts;
 
 const RULES_SHOWN: usize = 50;
 

@@ -1,9 +1,9 @@
 //! Whether the system must be built, and whether /etc/nixos may be replaced.
 
 use super::{Plan, Replace, Scope, Step, Wanted, some_of};
-use crate::host::facts::{Facts, short};
 use crate::render::SystemBundle;
 use crate::tree::{Entry, Listing, digest};
+use crate::wire::facts::{Facts, short};
 
 const ETC: &str = "/etc/nixos";
 const HARDWARE: &str = "hardware-configuration.nix";

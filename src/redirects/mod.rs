@@ -42,7 +42,7 @@ pub const HTTP_CONF: &str = include_str!("../../templates/redirects-http.conf");
 /// nginx text for the site's `server` block.
 pub const SERVER_CONF: &str = include_str!("../../templates/redirects-server.conf");
 /// Defines the bash function `split_map FILE DIR`.
-pub const SPLIT_MAP: &str = include_str!("../../host/split-map.sh");
+pub const SPLIT_MAP: &str = include_str!("split-map.sh");
 /// What `split_map` writes. Each may be empty.
 pub const MAP_FILES: &[&str] = &["plain.map", "exact.map", "query.map", "query-paths.map", "splat.map"];
 

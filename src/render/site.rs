@@ -13,13 +13,21 @@ use super::{Renderer, values};
 use crate::fleet::Host;
 use crate::fleet::spec::Site;
 use crate::git::Source;
-use crate::host::scripts;
 use crate::problem::Problem;
 use crate::tree::{File, Tree};
 use crate::{quote, redirects};
 
 /// The map that a site's own repository may hold.
 pub const REPO_MAP: &str = "_redirects.map";
+
+/// Installed beside each site's hook.
+const HOOK_SCRIPTS: [(&str, &str); 5] = [
+    ("common.sh", crate::layout::COMMON_SCRIPT),
+    ("publish.sh", include_str!("hook/publish.sh")),
+    ("receive.sh", include_str!("hook/receive.sh")),
+    ("split-map.sh", redirects::SPLIT_MAP),
+    ("markdown.rb", include_str!("hook/markdown.rb")),
+];
 
 pub type Cache = HashMap<PathBuf, Rc<Source>>;
 
@@ -166,7 +174,7 @@ impl Renderer<'_> {
         recipe.add("post-receive", File::Bytes(hook.into_bytes().into(), 0o755));
         recipe.add("nginx-test.conf", File::text(test));
         recipe.add("spec", File::text(spec(site, branch)));
-        for (name, text) in scripts::HOOK {
+        for (name, text) in HOOK_SCRIPTS {
             recipe.add(name, File::built_in(text));
         }
         Some(recipe)

@@ -229,7 +229,7 @@ impl Renderer<'_> {
             }
         }
         if spec.checks.iter().any(|check| check.every.is_some()) {
-            tree.add("honeyctl/audio.sh", File::built_in(crate::host::scripts::AUDIO));
+            tree.add("honeyctl/audio.sh", File::built_in(crate::wire::scripts::AUDIO));
         }
         Some(tree)
     }

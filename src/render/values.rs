@@ -33,7 +33,7 @@ pub fn site(site: &Site) -> Value {
         "user": site.user(),
         "repo": site.repo(),
         "folder": site.folder(),
-        "files": format!("{}/live/{}", crate::host::STATE, site.part()),
+        "files": format!("{}/live/{}", crate::layout::STATE, site.part()),
         "markdown": site.markdown,
         "pre_build": site.pre_build,
         "build": site.build.as_deref().unwrap_or(""),

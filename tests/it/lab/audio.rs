@@ -1,10 +1,10 @@
-//! host/audio.sh against real PulseAudio with a null sink.
+//! audio.sh against real PulseAudio with a null sink.
 
 use honeyctl::quote;
 
 use super::harness::{Lab, Out, eventually, lab};
 
-const SCRIPT: &str = include_str!("../../../host/audio.sh");
+const SCRIPT: &str = include_str!("../../../src/fleet/check/audio.sh");
 /// What a system's own PATH holds, without the Debian tools that the console adds.
 const AS_ON_NIXOS: &str = "PATH=/root/bin:/opt/bin:/run/current-system/sw/bin";
 

@@ -6,12 +6,9 @@ pub mod facts;
 pub mod history;
 pub mod scripts;
 pub mod session;
+pub mod ssh;
 mod sudo;
 pub mod transaction;
 
 pub use self::sudo::VARIABLE as SUDO_PASSWORD;
-
-pub const STATE: &str = "/var/lib/honeyctl";
-pub const SITES: &str = "/srv/honeyctl";
-/// The format of what a host stores under `STATE` and `SITES`.
-pub const FORMAT: u32 = 1;
+pub use crate::layout::{FORMAT, SITES, STATE};

@@ -17,7 +17,7 @@ use super::{scripts, sudo};
 use crate::fleet::Host;
 use crate::fleet::names::Destination;
 use crate::quote;
-use crate::ssh::{self, Link};
+use crate::wire::ssh::{self, Link};
 
 const PING: Duration = Duration::from_secs(1);
 const SILENCE: Duration = Duration::from_secs(20);

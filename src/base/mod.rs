@@ -1,0 +1,15 @@
+//! What every stage uses: files, text, quoting, errors and the terminal. It knows nothing of any stage.
+
+pub mod disk;
+pub mod excludes;
+pub mod exit;
+pub mod git;
+pub mod layout;
+pub mod nix;
+pub mod out;
+pub mod problem;
+pub mod progress;
+pub mod prompt;
+pub mod quote;
+pub mod text;
+pub mod tree;
