@@ -28,6 +28,7 @@
   iproute2 = "ip ss";
   iputils = "ping";
   jekyll = "jekyll";
+  nftables = "/usr/sbin/nft";
   nginx = "/usr/sbin/nginx";
   nix = ''
     /lab/traced/nix /lab/traced/nix-build /lab/traced/nix-instantiate nix-channel nix-collect-garbage
@@ -41,7 +42,7 @@
   python3 = "python3";
   rsync = "rsync";
   ruby = "ruby gem";
-  shadow = "/usr/sbin/nologin /usr/sbin/chpasswd /usr/sbin/groupadd /usr/sbin/useradd /usr/sbin/userdel /usr/sbin/usermod";
+  shadow = "/usr/sbin/nologin passwd /usr/sbin/chpasswd /usr/sbin/groupadd /usr/sbin/useradd /usr/sbin/userdel /usr/sbin/usermod";
   systemd = ''
     systemctl busctl hostnamectl journalctl loginctl systemd-analyze systemd-cat systemd-cgls systemd-detect-virt
     systemd-escape systemd-inhibit systemd-notify systemd-run systemd-tmpfiles /usr/sbin/poweroff /usr/sbin/reboot

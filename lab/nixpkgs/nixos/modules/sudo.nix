@@ -48,6 +48,7 @@ in
       mkdir -p /run/wrappers/bin
       ln -sf -t /run/wrappers/bin /usr/bin/{passwd,su,sudo}
       ${lib.optionalString (!cfg.enable) "rm /run/wrappers/bin/sudo"}
+      ${lib.optionalString (!config.users.mutableUsers) "rm /run/wrappers/bin/passwd"}
     '';
   };
 }

@@ -29,6 +29,10 @@ let
         createHome = true;
         useDefaultShell = true;
       }))
+      (lib.mkIf (!cfg.mutableUsers) {
+        password = lib.mkIf (config.initialPassword != null) (lib.mkDefault config.initialPassword);
+        hashedPassword = lib.mkIf (config.initialHashedPassword != null) (lib.mkDefault config.initialHashedPassword);
+      })
       { shell = lib.mkIf config.useDefaultShell (lib.mkDefault pkgs.bash); }
     ];
   };
@@ -36,6 +40,9 @@ let
   isPackage = shell: lib.isDerivation shell;
   shellPath = shell: if isPackage shell then "/run/current-system/sw/bin/${shell.meta.mainProgram}" else shell;
   usersWhere = test: lib.attrNames (lib.filterAttrs (_: test) cfg.users);
+  isAdmin = user: user.name == "root" || user.group == "wheel" || lib.elem "wheel" user.extraGroups || lib.elem user.name cfg.groups.wheel.members;
+  canLogIn = user: !lib.elem user.hashedPassword [ null "!" "!!" "*" ] || user.password != null || user.hashedPasswordFile != null
+    || user.openssh.authorizedKeys.keys != [ ];
   linger = verb: value: lib.concatMapStrings (name: "loginctl ${verb}-linger ${name}\n") (usersWhere (user: user.linger == value));
 
   wanted = pkgs.writeText "users-groups.json" (lib.toJSON {
@@ -47,6 +54,7 @@ in
 {
   options.users = {
     mutableUsers = flag true;
+    allowNoPasswordLogin = flag false;
     users = option (types.attrsOf (types.submodule user)) { };
     groups = option (types.attrsOf (types.submodule { options = { gid = maybe types.int; members = strings; }; })) { };
   };
@@ -66,7 +74,10 @@ in
         assertion = user.shell.name or "" != "fish" || config.programs.fish.enable;
         message = "users.users.${name}.shell is set to fish, but programs.fish.enable is not true.";
       }
-    ]) cfg.users);
+    ]) cfg.users) ++ [{
+      assertion = cfg.mutableUsers || cfg.allowNoPasswordLogin || usersWhere (user: isAdmin user && canLogIn user) != [ ];
+      message = "Neither the root account nor any wheel user has a password or SSH authorized key.";
+    }];
 
     system.activationScripts.users = "/usr/bin/python3 -IS ${../programs/update-users.py} ${wanted}";
 

@@ -43,25 +43,33 @@ def choose_id(name, asked, table, known, candidates):
     return str(known[name])
 
 
-def declared_password(user):
+def hashed(plain):
+    import subprocess
+
+    return subprocess.check_output(["/usr/bin/openssl", "passwd", "-6", "-stdin"], input=plain + "\n", text=True).strip()
+
+
+def declared_password(user, is_new):
+    """The strongest of the user's password options, or the mark of a locked account."""
     if path := user["hashedPasswordFile"]:
         if os.path.exists(path):
-            return read(path).strip()
+            return read(path).removesuffix("\n")
         print(f"warning: password file ‘{path}’ does not exist", file=sys.stderr)
-    for key in ("hashedPassword", "initialHashedPassword"):
-        if user[key] is not None:
-            return user[key]
-    if plain := user["password"] or user["initialPassword"]:
-        import subprocess
-
-        return subprocess.check_output(["/usr/bin/openssl", "passwd", "-6", "-stdin"], input=plain, text=True).strip()
+    elif user["password"] is not None:
+        return hashed(user["password"])
+    if user["hashedPassword"] is not None:
+        return user["hashedPassword"]
+    if is_new and user["initialPassword"] is not None:
+        return hashed(user["initialPassword"])
+    if is_new and user["initialHashedPassword"] is not None:
+        return user["initialHashedPassword"]
     return "!"
 
 
 wanted = json.loads(read(sys.argv[1]))
 state = json.loads(read(STATE)) if os.path.exists(STATE) else {"uids": {}, "gids": {}}
 passwd, groups, shadow = (read_table(f"/etc/{name}") for name in ("passwd", "group", "shadow"))
-debian_users = read("/lab/debian-users").split()
+debian_users, debian_groups = (read(f"/lab/debian-{kind}").split() for kind in ("users", "groups"))
 system_ids = range(990, 400, -1)
 
 for name in list(passwd):
@@ -70,18 +78,25 @@ for name in list(passwd):
         print(f"removing user ‘{name}’", file=sys.stderr)
         del passwd[name]
         shadow.pop(name, None)
-for name in state["gids"]:
-    if name not in wanted["groups"]:
-        groups.pop(name, None)
+for name in list(groups):
+    managed = name in state["gids"] or not wanted["mutableUsers"]
+    if managed and name not in wanted["groups"] and name not in debian_groups:
+        print(f"removing group ‘{name}’", file=sys.stderr)
+        del groups[name]
 
 for name, group in wanted["groups"].items():
     gid = choose_id(name, group["gid"], groups, state["gids"], system_ids)
-    groups[name] = [name, "x", gid, ",".join(sorted(group["members"]))]
+    members = set(group["members"])
+    if wanted["mutableUsers"] and name in groups:
+        members |= set(groups[name][3].split(",")) - set(wanted["users"]) - set(state["uids"]) - {""}
+    groups[name] = [name, "x", gid, ",".join(sorted(members))]
 
 for name, user in wanted["users"].items():
-    password = declared_password(user)
-    if name not in shadow or not wanted["mutableUsers"]:
+    password = declared_password(user, name not in passwd)
+    if name not in shadow:
         shadow[name] = [name, password, "1", "", "", "", "", "", ""]
+    elif not wanted["mutableUsers"]:
+        shadow[name][1] = password
     uid = choose_id(name, user["uid"], passwd, state["uids"], range(1000, 30000) if user["isNormalUser"] else system_ids)
     if user["group"] not in groups:
         print(f"warning: user ‘{name}’ has unknown group ‘{user['group']}’", file=sys.stderr)
