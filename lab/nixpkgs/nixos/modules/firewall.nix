@@ -18,21 +18,47 @@ let
       }
     }
   '';
+  remove = "nft delete table inet nixos-fw 2>/dev/null || true";
+  # A start that goes wrong leaves no rules at all.
+  start = pkgs.writeShellScript "firewall-start" ''
+    set -e
+    trap '[[ $? == 0 ]] || ${remove}' EXIT
+    nft -f ${rules}
+    ${cfg.extraCommands}
+  '';
+  stop = pkgs.writeShellScript "firewall-stop" "set -e\n${remove}\n${cfg.extraStopCommands}";
+  reload = pkgs.writeShellScript "firewall-reload" ''
+    set -e
+    ${cfg.extraStopCommands}
+    ${start} && exit
+    echo "Failed to reload firewall... Stopping"
+    ${stop}
+    exit 1
+  '';
 in
 {
-  options.networking.firewall = { enable = lib.flag true; allowedTCPPorts = ports; allowedUDPPorts = ports; };
+  options.networking.firewall = {
+    enable = lib.flag true;
+    allowedTCPPorts = ports;
+    allowedUDPPorts = ports;
+    extraCommands = lib.option lib.types.lines "";
+    extraStopCommands = lib.option lib.types.lines "";
+  };
 
   config.systemd.services.firewall = lib.mkIf cfg.enable {
     description = "Firewall";
-    wantedBy = [ "multi-user.target" ];
-    before = [ "sshd.service" ];
+    wantedBy = [ "sysinit.target" ];
+    before = [ "sshd.service" "shutdown.target" ];
+    conflicts = [ "shutdown.target" ];
+    unitConfig.DefaultDependencies = false;
+    path = [ pkgs.nftables ];
     reloadIfChanged = true;
-    serviceConfig = rec {
+    serviceConfig = {
       Type = "oneshot";
       RemainAfterExit = true;
-      ExecStart = "/usr/sbin/nft -f ${rules}";
-      ExecReload = ExecStart;
-      ExecStop = "/usr/sbin/nft delete table inet nixos-fw";
+      ExecStart = "${start}";
+      ExecReload = "${reload}";
+      ExecStop = "${stop}";
     };
   };
 }
