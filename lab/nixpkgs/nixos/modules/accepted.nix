@@ -4,7 +4,7 @@ let
   these = names: lib.genAttrs names (_: lib.accepted);
 in
 {
-  options = these [ "fileSystems" "swapDevices" ] // {
+  options = these [ "swapDevices" ] // {
     boot = these [ "loader" "initrd" "kernelModules" "extraModulePackages" ];
     i18n = these [ "defaultLocale" ];
     networking = these [ "useDHCP" ];

@@ -3,7 +3,7 @@
 let
   inherit (lib) option types;
   failed = lib.catAttrs "message" (lib.filter (each: !each.assertion) config.assertions);
-  kernel = pkgs.writeText "linux" (toString config.boot.kernelParams);
+  kernel = pkgs.runCommand "linux" { parameters = toString config.boot.kernelParams; } "echo $parameters >$out; truncate -s 64K $out";
 
   toplevel = pkgs.runCommand "nixos-system-${config.networking.hostName}-${lib.version}"
     {
@@ -12,11 +12,14 @@ let
       dependencies = toString config.system.extraDependencies;
       passAsFile = [ "activate" ];
     } ''
-    mkdir -p $out/bin
+    mkdir -p $out/{bin,libexec}
     cd $out
     sed "s|@out@|$out|" $activatePath >activate
     chmod +x activate
     install ${../programs/switch-to-configuration} bin/switch-to-configuration
+    cp ${../programs/boot_loader.py} libexec/boot_loader.py
+    cp ${../programs/bus.py} libexec/bus.py
+    cp ${../programs/units.py} libexec/units.py
     ln -s ${config.system.build.etc}/etc etc
     ln -s ${config.system.path} sw
     ln -s ${pkgs.systemd} systemd
