@@ -4,6 +4,7 @@
 pub mod base;
 
 // What a fleet holds beside its descriptions.
+#[allow(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
 pub mod redirects;
 pub mod secrets;
 
@@ -14,6 +15,8 @@ pub mod fleet;
 pub mod render;
 
 pub mod wire;
+
+pub mod parts;
 
 pub mod plan;
 

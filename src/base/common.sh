@@ -1,9 +1,13 @@
 # shellcheck shell=bash disable=SC2034
 # Paths and small helpers that every host-side script shares, the post-receive hook included.
+#
+# Reads: $STATE/open, $STATE/secrets and the names in $STATE/history. Owns: the guard's unit, and $RUN/ID/lib.
 
 STATE=/var/lib/honeyctl
 SITES=/srv/honeyctl
 RUN=/run/honeyctl
+# Never within RUN, which is emptied: while a system is on trial, STATE and SITES are mounted here too.
+HELD=/run/honeyctl-held
 PROFILE=/nix/var/nix/profiles/system
 CHANNELS=/nix/var/nix/profiles/per-user/root/channels
 shopt -s nullglob
@@ -58,6 +62,12 @@ tell() {
   if [[ -p $1 ]]; then printf '%s\n' "$2" 1<>"$1"; fi
 }
 
+# Seconds on a clock that nobody sets. Sets now.
+tick() {
+  read -r now _ </proc/uptime
+  now=${now%.*}
+}
+
 # A sleep that costs no process. A line on the descriptor `bell`, if the caller has opened one, cuts it short.
 pause() {
   [[ -n ${bell-} ]] || exec {bell}<> <(:)
@@ -105,12 +115,12 @@ without_secrets() {
   [[ -z $text ]] || printf '%s\n' "$text"
 }
 
-# When process PID began, in the kernel's ticks. Sets began.
+# When process PID began, and how long it has worked, in the kernel's ticks. Sets began and worked.
 find_start() {
   local fields
   read -r fields 2>/dev/null <"/proc/$1/stat" || return
   read -ra fields <<<"${fields##*) }"
-  began=${fields[19]}
+  began=${fields[19]} worked=$((fields[11] + fields[12]))
 }
 
 # Whether process PID is a worker of nginx that takes connections.
@@ -120,45 +130,71 @@ is_working() {
   [[ ${title-} == *'worker process' ]]
 }
 
-# Reloads nginx with the command given; status 3 says that it did not run. The command's own status proves
-# little: the new configuration answers only once every worker that takes connections is a new one.
+# nginx takes a signal to reload without a word on what comes of it. A new configuration answers only once every
+# worker that takes connections is younger than tick ASKED. The wait ends when the master has long been idle.
+await_nginx() {
+  local master worker began worked before='' new old now idle deadline
+  master=$(systemctl show --property MainPID --value nginx.service)
+  tick
+  idle=$((now + 10)) deadline=$((now + 120))
+  while ((now < idle && now < deadline)) && find_start "$master"; do
+    [[ $worked == "$before" ]] || before=$worked idle=$((now + 10))
+    new='' old=''
+    for worker in $(pgrep -P "$master"); do
+      if ! is_working "$worker" || ! find_start "$worker"; then continue; fi
+      if ((began >= $1)); then new=yes; else old=$worker; fi
+    done
+    [[ -z $new || -n $old ]] || return 0
+    for _ in {1..30}; do
+      pause 0.003
+      is_working "$old" || break
+    done
+    tick
+  done
+  return 1
+}
+
+# Reloads nginx with the command given; status 3 says that it did not run.
 reload_nginx_with() (
-  local master worker began asked renewed='' deadline=$((SECONDS + 60))
+  local began worked
   find_start "$BASHPID"
-  asked=$began
   systemctl is-active --quiet nginx.service &
   if ! "$@"; then
     wait "$!" || exit 3
     die "nginx refused its configuration: see journalctl -u nginx"
   fi
-  master=$(systemctl show --property MainPID --value nginx.service)
-  ((master > 0)) || die "nginx ended as it reloaded: see journalctl -u nginx"
-  while ((SECONDS < deadline)); do
-    [[ -z $renewed ]] || exit 0
-    for worker in $(pgrep -P "$master"); do
-      if ! is_working "$worker" || ! find_start "$worker"; then continue; fi
-      if ((began >= asked)); then renewed=yes; fi
-      while ((began < asked && SECONDS < deadline)) && is_working "$worker"; do pause 0.003; done
-    done
-    [[ -n $renewed ]] || pause 0.003
-  done
-  die "nginx passed its test but kept the old configuration: see journalctl -u nginx"
+  await_nginx "$began" || {
+    systemctl is-active --quiet nginx.service || die "nginx ended as it reloaded: see journalctl -u nginx"
+    die "nginx passed its test but kept the old configuration: see journalctl -u nginx"
+  }
 )
 
 guard_runs() {
   systemctl is-active --quiet "honeyctl-guard-$1.service"
 }
 
-# Starts the guard of deploy ID. With no run folder to go on from, it undoes the deploy.
+# Starts the guard of deploy ID. With no lease to go on from, it undoes the deploy. Nothing that a new system can
+# take away may matter to it: its scripts are in memory, its programs are the running system's by their store paths,
+# and no target stops it but a shutdown.
 start_guard() {
+  local system settings=(DefaultDependencies=no IgnoreOnIsolate=yes Conflicts=shutdown.target Before=shutdown.target
+    Restart=always RestartPreventExitStatus=0 RestartSec=200ms StartLimitIntervalSec=0 TimeoutStopSec=5
+    NotifyAccess=all WatchdogSec=60 WatchdogSignal=SIGKILL OOMPolicy=continue OOMScoreAdjust=-900 IgnoreSIGPIPE=no)
+  system=$(readlink -f /run/current-system)
+  if [[ ! -d $RUN/$1/lib ]]; then
+    mkdir -p "$RUN/$1"
+    chmod 700 "$RUN"
+    cp -rT "$STATE/history/$1/lib" "$RUN/$1/lib.new"
+    mv -T "$RUN/$1/lib.new" "$RUN/$1/lib"
+  fi
   systemd-run --quiet --collect --no-block --unit "honeyctl-guard-$1" --description "honeyctl guard of deploy $1" \
-    -p Restart=on-abnormal -p OOMPolicy=continue -p OOMScoreAdjust=-900 -p IgnoreSIGPIPE=no \
-    -E PATH="$PATH" -E NIX_PATH="${NIX_PATH-}" -E HOME=/root -E USER=root \
-    -- "$BASH" "$STATE/history/$1/lib/guard.sh" "$1"
+    "${settings[@]/#/--property=}" -E PATH="${PATH//\/run\/current-system/$system}:$PATH" -E NIX_PATH="${NIX_PATH-}" \
+    -E HOME=/root -E USER=root -- "${BASH/#\/run\/current-system/$system}" "$RUN/$1/lib/guard.sh"
 }
 
 # Sees to a deploy that is open with no guard: after a power cut, say.
 recover() {
   local open
-  if open=$(readlink "$STATE/open"); then guard_runs "${open##*/}" || start_guard "${open##*/}" 2>/dev/null || true; fi
+  open=$(readlink "$HELD/state/open" || readlink "$STATE/open") || return 0
+  guard_runs "${open##*/}" || start_guard "${open##*/}" 2>/dev/null || true
 }

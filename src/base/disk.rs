@@ -22,10 +22,27 @@ pub fn replace(path: &Path, bytes: &[u8], permissions: Option<Permissions>) -> i
     Ok(file.persist(path).map(drop)?)
 }
 
-/// A path that the user wrote: within the home folder after `~/`, else from `base`.
-pub fn locate(base: &Path, written: &str) -> PathBuf {
-    match (written.strip_prefix("~/"), std::env::home_dir()) {
-        (Some(rest), Some(home)) => home.join(rest),
-        _ => base.join(written),
+/// A path that the user wrote: within the home folder after `~/`, else from `base`. The error is what is wrong with
+/// the path, and the remedy.
+pub fn locate(base: &Path, written: &str) -> Result<PathBuf, (&'static str, &'static str)> {
+    locate_from(std::env::home_dir(), base, written)
+}
+
+fn locate_from(home: Option<PathBuf>, base: &Path, written: &str) -> Result<PathBuf, (&'static str, &'static str)> {
+    match written.strip_prefix("~/") {
+        Some(rest) => Ok(home.ok_or(("begins with `~`, but there is no home folder", "set HOME"))?.join(rest)),
+        None => Ok(base.join(written)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_tilde_is_the_home_folder_or_an_error_and_never_a_folders_name() {
+        assert_eq!(locate_from(Some("/h".into()), Path::new("/b"), "~/x"), Ok("/h/x".into()));
+        assert_eq!(locate_from(None, Path::new("/b"), "x"), Ok("/b/x".into()));
+        assert_eq!(locate_from(None, Path::new("/b"), "~/x").unwrap_err().1, "set HOME");
     }
 }

@@ -3,16 +3,14 @@
 use std::cell::RefCell;
 use std::fmt::Display;
 use std::io::IsTerminal;
-use std::sync::{LazyLock, OnceLock};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use console::style;
-use indicatif::{MultiProgress, ProgressBar, ProgressDrawTarget, ProgressStyle};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-use crate::out;
+use crate::out::{self, BARS};
 use crate::text::printable;
-
-static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
 
 /// Set in verbose mode alone.
 static STARTED: OnceLock<Instant> = OnceLock::new();
@@ -28,7 +26,7 @@ fn is_verbose() -> bool {
 
 fn timed(text: impl Display) {
     let time = STARTED.get().map(|started| format!("[{:7.3}] ", started.elapsed().as_secs_f64())).unwrap_or_default();
-    suspend(|| out::note(format!("{time}{text}")));
+    out::note(format!("{time}{text}"));
 }
 
 pub fn trace(text: impl Display) {
@@ -37,16 +35,12 @@ pub fn trace(text: impl Display) {
     }
 }
 
-/// Runs `show` with the live lines out of its way.
-pub fn suspend<T>(show: impl FnOnce() -> T) -> T {
-    BARS.suspend(show)
-}
-
-/// Takes the live lines away while a person answers a question. Unlike `suspend` it holds no lock, so the
-/// other hosts carry on and their leases are renewed.
+/// Takes the live lines away, as while a person answers a question.
 pub fn hide(hidden: bool) {
-    let _ = BARS.clear();
-    BARS.set_draw_target(if hidden { ProgressDrawTarget::hidden() } else { ProgressDrawTarget::stderr() });
+    out::in_turn(move || {
+        let _ = BARS.clear();
+        BARS.set_draw_target(if hidden { ProgressDrawTarget::hidden() } else { ProgressDrawTarget::stderr() });
+    });
 }
 
 pub struct Progress {
@@ -82,13 +76,16 @@ impl Progress {
         let earlier = self.step.replace(text.clone());
         match &self.bar {
             Some(bar) => {
-                if earlier.is_empty() {
-                    BARS.add(bar.clone()).enable_steady_tick(Duration::from_millis(100));
-                }
                 if self.alone {
                     self.note(&text);
                 }
-                bar.set_message(text);
+                let bar = bar.clone();
+                out::in_turn(move || {
+                    if earlier.is_empty() {
+                        BARS.add(bar.clone()).enable_steady_tick(Duration::from_millis(100));
+                    }
+                    bar.set_message(text);
+                });
             }
             None if self.quiet => {}
             None => self.note(text),
@@ -105,11 +102,13 @@ impl Progress {
     /// A line that a program on the host printed.
     pub fn output(&self, line: &str) {
         match &self.bar {
-            _ if line.trim().is_empty() => {}
+            _ if line.trim().is_empty() || out::is_behind() => {}
             Some(bar) if !self.alone => {
-                bar.set_message(format!("{} {}", self.step.borrow(), style(printable(line.trim())).for_stderr().dim()))
+                let text = format!("{} {}", self.step.borrow(), style(printable(line.trim())).for_stderr().dim());
+                let bar = bar.clone();
+                out::in_turn(move || bar.set_message(text));
             }
-            _ => suspend(|| out::note(format!("{} | {line}", self.host))),
+            _ => out::note(format!("{} | {line}", self.host)),
         }
     }
 
@@ -121,15 +120,15 @@ impl Progress {
     pub fn warn(&self, text: impl Display) {
         let text = text.to_string();
         if !self.warnings.borrow().contains(&text) {
-            suspend(|| out::warning(format!("{}: {text}", self.host)));
+            out::warning(format!("{}: {text}", self.host));
             self.warnings.borrow_mut().push(text);
         }
     }
 
     /// Takes the live line away, and gives the warnings.
     pub fn finish(&self) -> Vec<String> {
-        if let Some(bar) = &self.bar {
-            bar.finish_and_clear();
+        if let Some(bar) = self.bar.clone() {
+            out::in_turn(move || bar.finish_and_clear());
         }
         self.warnings.take()
     }

@@ -39,6 +39,32 @@ pub fn count(n: usize, noun: &str) -> String {
     format!("{n} {noun}{}", if n == 1 { "" } else { "s" })
 }
 
+/// `a, b and c`.
+pub fn listed(items: &[&str]) -> String {
+    match items {
+        [first @ .., last] if !first.is_empty() => format!("{} and {last}", first.join(", ")),
+        _ => items.concat(),
+    }
+}
+
+/// The first few, and how many more.
+pub fn some_of(items: &[String]) -> String {
+    match items.split_at(items.len().min(4)) {
+        (first, []) => first.join(", "),
+        (first, rest) => format!("{} and {} more", first.join(", "), rest.len()),
+    }
+}
+
+/// Some of `total` lines under a title; nothing if there are none.
+pub fn section(title: &str, lines: &[impl AsRef<str>], total: usize) -> String {
+    if lines.is_empty() {
+        return String::new();
+    }
+    let more = (total > lines.len()).then(|| format!("and {} more", total - lines.len()));
+    let lines = lines.iter().map(AsRef::as_ref).chain(more.as_deref());
+    lines.fold(format!("\n  {title}\n"), |text, line| text + "    " + line + "\n")
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

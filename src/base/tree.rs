@@ -130,7 +130,7 @@ impl Entry {
 pub struct Listing(pub BTreeMap<String, Entry>);
 
 impl Listing {
-    /// Reads what `list_files` in host/common.sh prints. Gives each file's `owner:group` too.
+    /// Reads what `list_files` in common.sh prints. Gives each file's `owner:group` too.
     pub fn parse(bytes: &[u8]) -> (Self, BTreeMap<String, String>) {
         let text = String::from_utf8_lossy(bytes);
         let (mut listing, mut owners, mut modes) = (Self::default(), BTreeMap::new(), BTreeMap::new());

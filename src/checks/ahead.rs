@@ -22,10 +22,12 @@ impl Ahead {
             (session.address, usual_side(host, session), checks.is_empty())
         {
             this.0.spawn(async move {
-                let responses = curl::from_workstation(address, &Vec::from_iter(&checks), Instant::now()).await;
-                let judged = checks.into_iter().zip(responses.unwrap_or_default());
-                let passed =
-                    judged.filter(|(check, response)| check.judge(response, address, Side::Workstation).is_none());
+                let responses = curl::from_workstation(address, &checks, Instant::now()).await;
+                let responses = responses.unwrap_or_default();
+                let etags = super::http::etags(&checks, &responses);
+                let judged = checks.into_iter().zip(responses);
+                let passed = judged
+                    .filter(|(check, response)| check.judge(response, &etags, address, Side::Workstation).is_none());
                 passed.map(|(check, _)| check).collect()
             });
         }

@@ -11,17 +11,28 @@ use tokio::time::Instant;
 
 use super::http::Http;
 use crate::fleet::spec::Side;
-use crate::wire::scripts;
-use crate::wire::session::{Session, decode};
+use crate::wire::calls::Request;
+use crate::wire::session::Session;
 
-const AT_ONCE: usize = 8;
+pub const AT_ONCE: usize = 8;
 const ONE_TRY: Duration = Duration::from_secs(10);
+/// Enough for three lost packets on a link with 300 ms round trips.
+pub const CONNECTING: Duration = Duration::from_secs(8);
 /// A host that answers nothing would otherwise cost a whole try for each handful of requests.
 const ONE_CURL: Duration = Duration::from_secs(30);
 const UNTRUSTED: &str = "60";
+const TIMED_OUT: &str = "28";
+
+#[derive(PartialEq, Eq)]
+pub enum Silence {
+    /// Neither taken nor refused.
+    NoConnection,
+    Untrusted,
+    Other,
+}
 
 pub enum Response {
-    None { why: String, untrusted: bool },
+    None { why: String, kind: Silence },
     Some { status: u16, head: String, body: Vec<u8> },
 }
 
@@ -46,18 +57,19 @@ fn quoted(text: &str) -> String {
 }
 
 /// Request N leaves the files N.head and N.body, and a line on stdout.
-fn configuration(checks: &[&Http], address: IpAddr, started: Instant) -> String {
+fn configuration(checks: &[Http], address: IpAddr, started: Instant) -> String {
     let mut text = format!("parallel\nparallel-immediate\nparallel-max = {AT_ONCE}\nno-progress-meter\n");
     for (n, check) in checks.iter().enumerate() {
         let body = if check.body.is_some() { format!("{n}.body") } else { "/dev/null".into() };
         let _ = write!(
             text,
-            "{}url = {}\nconnect-to = \"::{}:\"\nnoproxy = \"*\"\ngloboff\npath-as-is\nsilent\nuser-agent = honeyctl\nmax-time = {}\n\
-             dump-header = {n}.head\noutput = {body}\nwrite-out = \"{n} %{{http_code}} %{{exitcode}} %{{errormsg}}\\n\"\n{}",
+            "{}url = {}\nconnect-to = \"::{}:\"\nnoproxy = \"*\"\ngloboff\npath-as-is\nsilent\nuser-agent = honeyctl\nmax-time = {}\nconnect-timeout = {}\n\
+             dump-header = {n}.head\noutput = {body}\nwrite-out = \"{n} %{{http_code}} %{{exitcode}} %{{time_connect}} %{{errormsg}}\\n\"\n{}",
             if n == 0 { "" } else { "next\n" },
             quoted(&check.url),
             bracketed(address),
             check.patience.left(started).min(ONE_TRY).as_secs(),
+            CONNECTING.as_secs(),
             if check.insecure { "insecure\n" } else { "" },
         );
         if let Some(accept) = &check.accept {
@@ -71,7 +83,7 @@ fn configuration(checks: &[&Http], address: IpAddr, started: Instant) -> String 
 pub async fn fetch(
     session: &mut Session,
     side: Side,
-    checks: &[&Http],
+    checks: &[Http],
     started: Instant,
 ) -> Result<(Vec<Response>, IpAddr)> {
     if side == Side::Workstation {
@@ -81,16 +93,12 @@ pub async fn fetch(
         return Ok((from_workstation(address, checks, started).await?, address));
     }
     let address = Ipv4Addr::LOCALHOST.into();
-    let words = ["fetch", &ONE_CURL.as_secs().to_string(), &configuration(checks, address, started)];
-    let answer = session.ask(scripts::CHECK, &words).await?;
-    let files = answer
-        .all("file")
-        .filter_map(|file| file.split_once(' '))
-        .map(|(name, bytes)| (name.to_owned(), decode(bytes)));
-    Ok((responses(checks.len(), &answer.bytes("report"), files.collect()), address))
+    let fetch = Request::Fetch { seconds: ONE_CURL.as_secs(), config: configuration(checks, address, started) };
+    let (report, files) = session.ask(fetch).await?.fetched();
+    Ok((responses(checks.len(), &report, files.into_iter().collect()), address))
 }
 
-pub async fn from_workstation(address: IpAddr, checks: &[&Http], started: Instant) -> Result<Vec<Response>> {
+pub async fn from_workstation(address: IpAddr, checks: &[Http], started: Instant) -> Result<Vec<Response>> {
     let scratch = crate::disk::private_dir(std::env::temp_dir())?;
     let report = scratch.path().join("report");
     std::fs::write(scratch.path().join("config"), configuration(checks, address, started))?;
@@ -110,15 +118,21 @@ fn responses(requests: usize, report: &[u8], mut files: HashMap<String, Vec<u8>>
     let report = String::from_utf8_lossy(report);
     let lines: HashMap<&str, &str> = report.lines().filter_map(|line| line.split_once(' ')).collect();
     let response = |n: usize| {
-        let mut words = lines.get(&*n.to_string()).unwrap_or(&"0 28 curl did not finish").splitn(3, ' ');
-        let (status, code, why) = (words.next().and_then(|status| status.parse().ok()), words.next(), words.next());
+        let mut words = lines.get(&*n.to_string()).unwrap_or(&"0 - 0 curl did not finish").splitn(4, ' ');
+        let (status, code) = (words.next().and_then(|status| status.parse().ok()), words.next());
+        let connected = words.next().is_some_and(|seconds| seconds.contains(|digit| ('1'..='9').contains(&digit)));
+        let kind = match code {
+            Some(UNTRUSTED) => Silence::Untrusted,
+            Some(TIMED_OUT) if !connected => Silence::NoConnection,
+            _ => Silence::Other,
+        };
         match (status, code) {
             (Some(status @ 100..), Some("0" | "")) => Response::Some {
                 status,
                 head: String::from_utf8_lossy(&files.remove(&format!("{n}.head")).unwrap_or_default()).into_owned(),
                 body: files.remove(&format!("{n}.body")).unwrap_or_default(),
             },
-            _ => Response::None { why: why.unwrap_or_default().to_owned(), untrusted: code == Some(UNTRUSTED) },
+            _ => Response::None { why: words.next().unwrap_or_default().to_owned(), kind },
         }
     };
     (0..requests).map(response).collect()

@@ -1,9 +1,12 @@
 //! One HTTP check: what to ask, and what must come back.
 
+use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::curl::Response;
+use tokio::time::Instant;
+
+use super::curl::{Response, Silence};
 use super::{Failure, Patience};
 use crate::fleet::Host;
 use crate::fleet::spec::{self, Side, Site, Tls};
@@ -21,6 +24,12 @@ pub struct Http {
     pub from: Option<Side>,
     pub insecure: bool,
     pub patience: Patience,
+    /// Whether an empty page is a failure.
+    pub filled: bool,
+    /// For another name of a site: the URL whose page it must serve, unless it redirects.
+    pub twin: Option<String>,
+    /// Whether any status will do.
+    any: bool,
     acme: bool,
 }
 
@@ -38,6 +47,9 @@ impl Http {
             from: None,
             insecure,
             patience: Patience::USUAL,
+            filled: false,
+            twin: None,
+            any: false,
             acme,
         }
     }
@@ -46,7 +58,12 @@ impl Http {
         Self::new(format!("{}://{}{path}", site.scheme(), site.domain), Some(site))
     }
 
-    pub fn declared(host: &Host, check: &spec::Check, patience: Patience) -> Option<Self> {
+    /// Asks only for some answer from the site's port.
+    pub fn knock(site: &Site) -> Self {
+        Self { any: true, insecure: true, ..Self::of_site(site, "/") }
+    }
+
+    pub fn declared(host: &Host, check: &spec::Check) -> Option<Self> {
         let url = url::Url::parse(check.http.as_ref()?).ok()?;
         let site = host.spec.sites.iter().find(|site| site.names().any(|name| Some(&**name) == url.host_str()));
         Some(Self {
@@ -56,22 +73,40 @@ impl Http {
             body: check.body.clone(),
             accept: check.accept.clone(),
             from: check.from,
-            patience,
+            patience: Patience::USUAL.of(check),
             ..Self::new(url.into(), site)
         })
     }
 
-    /// A first certificate is ordered only after the switch, and until then nginx serves a placeholder.
-    pub(super) fn patience_for(&self, response: &Response) -> Patience {
-        match response {
-            Response::None { untrusted: true, .. } if self.acme => {
-                Patience { retries: u32::MAX, limit: self.patience.limit.max(Duration::from_secs(90)) }
-            }
-            _ => self.patience,
-        }
+    pub(super) fn origin(&self) -> Option<url::Origin> {
+        Some(url::Url::parse(&self.url).ok()?.origin())
     }
 
-    pub(super) fn judge(&self, response: &Response, address: IpAddr, side: Side) -> Option<Failure> {
+    /// If a certificate is yet to come, this check goes on without it. Gives the check that waits for it.
+    pub(super) fn set_certificate_aside(&mut self, response: &Response) -> Option<Self> {
+        if !self.acme || !matches!(response, Response::None { kind: Silence::Untrusted, .. }) {
+            return None;
+        }
+        self.acme = false;
+        let patience = Patience { retries: u32::MAX, limit: self.patience.limit.max(Duration::from_secs(90)) };
+        let later = Self { patience, ..self.clone() };
+        self.insecure = true;
+        Some(later)
+    }
+
+    /// A kernel takes a connection however busy its host is. Silence is a firewall, and it stays.
+    pub(super) fn is_worth_another(&self, response: &Response, tries: u32, started: Instant) -> bool {
+        let firewalled = matches!(response, Response::None { kind: Silence::NoConnection, .. });
+        self.patience.allows_another(tries, started) && !(firewalled && self.patience == Patience::USUAL)
+    }
+
+    pub(super) fn judge(
+        &self,
+        response: &Response,
+        etags: &HashMap<String, String>,
+        address: IpAddr,
+        side: Side,
+    ) -> Option<Failure> {
         let toward = |location: Option<&str>| location.map(|location| format!(" to {location}")).unwrap_or_default();
         let wanted =
             self.status.map_or("a page".to_owned(), |status| status.to_string()) + &toward(self.location.as_deref());
@@ -79,7 +114,8 @@ impl Http {
             Response::None { why, .. } => (wanted, format!("no answer ({why})")),
             Response::Some { status, body, .. } => {
                 let location = response.header("location");
-                let right_status = self.status.map_or(*status < 400 || *status == 401, |wanted| wanted == *status);
+                let right_status =
+                    self.status.map_or(self.any || *status < 400 || *status == 401, |wanted| wanted == *status);
                 let wrong_header = self
                     .headers
                     .iter()
@@ -88,6 +124,15 @@ impl Http {
                     || self.location.as_ref().is_some_and(|wanted| !self.same_place(wanted, location.as_deref()))
                 {
                     (wanted, format!("{status}{}", toward(location.as_deref())))
+                } else if self.filled
+                    && (*status == 204 || *status == 200 && response.header("content-length").as_deref() == Some("0"))
+                {
+                    ("the page that it had, or another".into(), "an empty page".into())
+                } else if let Some(twin) = self.twin.as_ref().filter(|twin| {
+                    (200..300).contains(status)
+                        && etags.get(*twin).is_some_and(|etag| response.header("etag").as_ref() != Some(etag))
+                }) {
+                    (format!("the page of {twin}"), "another page, so another virtual host has this name".into())
                 } else if let Some((name, text)) = wrong_header {
                     (
                         format!("{name}: {text}"),
@@ -126,4 +171,13 @@ impl Http {
         ]);
         quote::command(words) + if side == Side::Host { "  # on the host" } else { "" }
     }
+}
+
+/// By URL, the tag of each page that was served in its usual form.
+pub(super) fn etags(checks: &[Http], responses: &[Response]) -> HashMap<String, String> {
+    let served = checks
+        .iter()
+        .zip(responses)
+        .filter(|(check, response)| check.accept.is_none() && matches!(response, Response::Some { status: 200, .. }));
+    served.filter_map(|(check, response)| Some((check.url.clone(), response.header("etag")?))).collect()
 }

@@ -6,13 +6,13 @@ use anyhow::Result;
 
 use super::Failure;
 use super::http::Http;
+use crate::fleet::names::Domain;
 use crate::fleet::spec::Site;
-use crate::plan::some_of;
 use crate::quote;
 use crate::redirects::{self, Entry, Probe, missing};
-use crate::text::count;
-use crate::wire::scripts;
-use crate::wire::session::{Session, decode};
+use crate::text::{count, some_of};
+use crate::wire::calls::Request;
+use crate::wire::session::Session;
 
 /// Up to so many new or changed rules are all asked for; of more, so many are picked evenly.
 pub const CHANGED_RULES: usize = 200;
@@ -31,7 +31,7 @@ fn evenly<T>(items: Vec<T>, most: usize) -> impl Iterator<Item = T> {
     items.into_iter().enumerate().filter(move |(at, _)| picks(*at)).map(|(_, item)| item)
 }
 
-/// The front page, and the redirects of `entries`.
+/// The front page under each name, the domain first, and the redirects of `entries`.
 pub fn defaults(site: &Site, entries: &[Entry], rules: &Rules) -> Vec<Http> {
     let old: HashSet<_> = if let Rules::ChangedSince(old) = rules { old.iter().collect() } else { HashSet::new() };
     let (mut changed, mut others) = (Vec::new(), Vec::new());
@@ -49,7 +49,13 @@ pub fn defaults(site: &Site, entries: &[Entry], rules: &Rules) -> Vec<Http> {
         http
     };
     let front = front_rule.map_or_else(|| Http::of_site(site, "/"), check);
-    std::iter::once(front).chain(probes.map(check)).collect()
+    let alias = |name: &Domain| {
+        let mut http = Http::of_site(site, "/");
+        (http.url, http.twin) = (format!("{}://{name}/", site.scheme()), Some(front.url.clone()));
+        http.status = front.status.filter(|status| *status >= 400);
+        http
+    };
+    [front.clone()].into_iter().chain(site.aliases.iter().map(alias)).chain(probes.map(check)).collect()
 }
 
 /// The files of a release.
@@ -58,11 +64,8 @@ pub struct Pages(HashSet<Vec<u8>>);
 impl Pages {
     /// The pages of each release, which is named by its path in the site's folder.
     pub async fn of(session: &mut Session, site: &Site, releases: &[String]) -> Result<Vec<Self>> {
-        let answer = session.ask(scripts::INSPECT, &[&["list_pages".into(), site.folder()], releases].concat()).await?;
-        let pages = |list: Vec<u8>| {
-            Self(list.split(|byte| *byte == 0).filter(|file| !file.is_empty()).map(<[u8]>::to_vec).collect())
-        };
-        Ok(answer.all("pages").map(decode).map(pages).collect())
+        let answer = session.ask(Request::Pages { folder: site.folder(), releases: releases.into() }).await?;
+        Ok(answer.pages().into_iter().map(|files| Self(files.into_iter().collect())).collect())
     }
 
     pub fn urls(&self) -> Vec<String> {

@@ -42,7 +42,7 @@ impl Adopt {
 
         let mut session = Session::open(&self.name, &self.ssh, Login::First).await?;
         let facts = Facts::probe_system(&mut session).await?;
-        if facts.records.contains_key("system") {
+        if facts.records.contains_key(&crate::layout::Part::System) {
             bail!(
                 "honeyctl manages this machine already, as {}\nhelp: use the fleet that it was deployed from",
                 facts.name.unwrap_or_default()

@@ -55,6 +55,20 @@ struct Boot {
 }
 
 #[derive(clap::Args)]
+struct NoGuard {
+    /// Run a plain `nixos-rebuild switch`: nothing is checked and nothing will be undone. For a change that is meant
+    /// to cut this workstation off
+    #[arg(long, conflicts_with = "all_or_nothing")]
+    no_guard: bool,
+}
+
+impl NoGuard {
+    fn or(&self, usual: Activation) -> Activation {
+        if self.no_guard { Activation::Unguarded } else { usual }
+    }
+}
+
+#[derive(clap::Args)]
 struct Commit {
     /// First commit all changes in each site's repository
     #[arg(long, value_name = "MESSAGE")]
@@ -71,6 +85,8 @@ pub struct Deploy {
     guarded: Guarded,
     #[command(flatten)]
     commit: Commit,
+    #[command(flatten)]
+    no_guard: NoGuard,
     /// Passed to the Nix build
     #[arg(last = true)]
     nix_flags: Vec<String>,
@@ -78,7 +94,7 @@ pub struct Deploy {
 
 /// Build and switch the system alone, even if nothing seems changed
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  honeyctl rebuild --upgrade\n  honeyctl rebuild box --reboot")]
+#[command(group = clap::ArgGroup::new("how").args(["boot", "reboot", "no_guard"]), after_help = "Examples:\n  honeyctl rebuild --upgrade\n  honeyctl rebuild box --reboot")]
 pub struct Rebuild {
     #[command(flatten)]
     guarded: Guarded,
@@ -87,6 +103,8 @@ pub struct Rebuild {
     upgrade: bool,
     #[command(flatten)]
     boot: Boot,
+    #[command(flatten)]
+    no_guard: NoGuard,
     /// Passed to the Nix build
     #[arg(last = true)]
     nix_flags: Vec<String>,
@@ -128,7 +146,7 @@ impl Boot {
         match self {
             Self { reboot: true, .. } => Activation::Reboot,
             Self { boot: true, .. } => Activation::NextBoot,
-            _ => Activation::Now,
+            Self { .. } => Activation::Now,
         }
     }
 }
@@ -142,7 +160,12 @@ impl Deploy {
                 context,
                 &fleet,
                 &goals,
-                Options { command: "deploy", nix_flags: self.nix_flags, ..Options::default() },
+                Options {
+                    command: "deploy",
+                    activation: self.no_guard.or(Activation::Now),
+                    nix_flags: self.nix_flags,
+                    ..Options::default()
+                },
             )
             .await
     }
@@ -152,7 +175,7 @@ impl Rebuild {
     pub async fn run(self, context: &Context) -> Result<Exit> {
         let fleet = context.fleet()?;
         let goals = context.goals(&fleet, context.bundles(&fleet, &self.guarded.hosts.selectors)?, Scope::System)?;
-        let (upgrade, activation) = (self.upgrade, self.boot.activation());
+        let (upgrade, activation) = (self.upgrade, self.no_guard.or(self.boot.activation()));
         let options =
             Options { command: "rebuild", nix_flags: self.nix_flags, upgrade, activation, ..Options::default() };
         self.guarded.run(context, &fleet, &goals, options).await
@@ -200,8 +223,11 @@ impl Commit {
             .filter(|_| problems.0.is_empty())
             .flat_map(|host| host.spec.sites.iter().map(move |site| (host, site)))
         {
-            if let Some(dir) =
-                host.local(&site.source).canonicalize().ok().filter(|dir| seen.insert((dir.clone(), &site.prepare)))
+            if let Some(dir) = host
+                .local("", &site.source)
+                .ok()
+                .and_then(|dir| dir.canonicalize().ok())
+                .filter(|dir| seen.insert((dir.clone(), &site.prepare)))
             {
                 self.get_ready(host, site, &dir).await?;
             }
@@ -230,10 +256,10 @@ impl Commit {
         if let Some(command) = &site.prepare {
             out::note(format!("{}: {command}", site.domain));
             let mut shell = tokio::process::Command::new("sh");
-            shell
+            out::flush();
+            crate::wire::without_passwords(&mut shell)
                 .args(["-c", command])
                 .current_dir(dir)
-                .env_remove(crate::wire::SUDO_PASSWORD)
                 .stdout(std::io::stderr())
                 .kill_on_drop(true);
             let limit = Duration::from_secs(host.spec.build_timeout.get().into());
@@ -289,5 +315,5 @@ pub fn show(reports: &[Report], context: &Context) -> Exit {
             });
         }
     }
-    reports.iter().map(|report| report.outcome.exit()).max().unwrap_or(Exit::Done)
+    crate::engine::report::exit(reports)
 }

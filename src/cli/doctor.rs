@@ -12,9 +12,9 @@ use crate::engine::rollout;
 use crate::exit::Exit;
 use crate::fleet::{Fleet, Host};
 use crate::secrets::{self, SIDECAR, Sidecar};
+use crate::wire::calls::Request;
 use crate::wire::errors::NotRoot;
 use crate::wire::facts::Facts;
-use crate::wire::scripts;
 use crate::wire::session::{Login, Session};
 use crate::{desktop, out};
 
@@ -153,7 +153,7 @@ async fn examine(host: &Host) -> Vec<Item> {
         item("sudo", true, Verdict::Ok, "gives root", ""),
     ];
     let (facts, health) = match async {
-        anyhow::Ok((Facts::probe(&mut session, host).await?, session.ask(scripts::INSPECT, &["health"]).await?))
+        anyhow::Ok((Facts::probe(&mut session, host).await?, session.ask(Request::Health).await?.health()))
     }
     .await
     {
@@ -164,22 +164,26 @@ async fn examine(host: &Host) -> Vec<Item> {
     let needed =
         [("nix", (2, 19)), ("nixos-rebuild", (0, 0)), ("systemctl", (250, 0)), ("rsync", (3, 0)), ("curl", (7, 75))];
     for (name, oldest) in needed {
-        let line = health.all("tool").find_map(|tool| tool.strip_prefix(name)?.strip_prefix(' '));
-        items.push(version(name, line, oldest, "give the host's system"));
+        items.push(version(name, health.tools.get(name).map(String::as_str), oldest, "give the host's system"));
     }
-    for (path, free) in health.all("free").filter_map(|free| free.split_once(' ')) {
-        let (free, wanted) = (free.parse::<u64>().unwrap_or(0), if path == "/nix/store" { 2048 } else { 100 });
+    items.extend(facts.forgets().map(|(what, help)| item("state", false, Verdict::Warning, what, help)));
+    for (path, free) in &health.free {
+        let (free, wanted) = (*free, if path == "/nix/store" { 2048 } else { 100 });
         let verdict = if free < wanted / 10 { Verdict::Failed } else { Verdict::Warning };
         items.push(item(
             path,
             free >= wanted,
             verdict,
             format!("{free} MB free"),
-            "free some room; nix-collect-garbage --delete-older-than 14d may do",
+            if path == "/boot" {
+                "run nix-collect-garbage --delete-older-than 14d, then /nix/var/nix/profiles/system/bin/switch-to-configuration boot"
+            } else {
+                "free some room; nix-collect-garbage --delete-older-than 14d may do"
+            },
         ));
     }
     if host.spec.builder().is_none() {
-        let memory = health.get("memory").and_then(|memory| memory.parse::<u64>().ok()).unwrap_or(0);
+        let memory = health.memory;
         items.push(item(
             "memory",
             memory >= 1500,
@@ -189,7 +193,7 @@ async fn examine(host: &Host) -> Vec<Item> {
         ));
     }
     items.extend(examine_builder(host).await);
-    let failed: Vec<_> = health.all("failed").collect();
+    let failed = health.failed;
     let found = if failed.is_empty() { "none has failed".to_owned() } else { format!("failed: {}", failed.join(", ")) };
     items.push(item(
         "units",

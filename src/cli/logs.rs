@@ -5,8 +5,9 @@ use anyhow::{Context as _, Result};
 use super::context::Context;
 use crate::exit::Exit;
 use crate::out;
+use crate::wire::calls::Request;
+use crate::wire::history;
 use crate::wire::session::{Login, Session};
-use crate::wire::{history, scripts};
 
 /// Print the whole log of a deploy or push, from the host
 #[derive(clap::Args)]
@@ -25,9 +26,8 @@ impl Logs {
         let entry = entries.iter().rfind(|entry| self.id.is_none_or(|id| id == entry.id));
         let entry =
             entry.with_context(|| format!("{} has no such deploy\nhelp: `honeyctl history` lists them", host.name))?;
-        let answer = session.ask(scripts::INSPECT, &["show_log", &entry.id.to_string()]).await?;
-        answer.get("log").with_context(|| format!("the log of {} has been pruned", entry.id))?;
-        let log = String::from_utf8_lossy(&answer.bytes("log")).into_owned();
+        let log = session.ask(Request::Log { id: entry.id }).await?.log();
+        let log = log.with_context(|| format!("the log of {} has been pruned", entry.id))?;
         if context.json {
             out::json(&serde_json::json!({ "host": host.name, "id": entry.id, "log": log }))?;
         } else {

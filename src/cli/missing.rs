@@ -10,7 +10,7 @@ use crate::exit::Exit;
 use crate::out;
 use crate::problem::Problem;
 use crate::redirects::{self, missing};
-use crate::wire::scripts;
+use crate::wire::calls::Request;
 use crate::wire::session::{Login, Session};
 
 const LIMIT: Duration = Duration::from_secs(3600);
@@ -45,7 +45,9 @@ impl Missing {
         let mut session = Session::reach(&host, Login::First).await?;
         let mut tally = missing::Tally::default();
         let answer = session
-            .stream(scripts::INSPECT, &["not_found", &site.site.domain], LIMIT, &mut |line| tally.feed(line.as_bytes()))
+            .stream(&Request::NotFound { domain: site.site.domain.to_string() }, LIMIT, &mut |line| {
+                tally.feed(line.as_bytes())
+            })
             .await?;
         ensure!(answer.status == 0, "{}: {}", host.name, answer.text());
         let live = Pages::of(&mut session, &site.site, &["current".into()]).await?;

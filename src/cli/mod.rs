@@ -22,8 +22,9 @@ use clap::{Parser, Subcommand};
 
 use self::context::Context;
 use crate::exit::Exit;
+use crate::out;
 use crate::problem::{Problem, Problems};
-use crate::{out, ssh};
+use crate::wire::ssh;
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -37,7 +38,8 @@ Exit status:
   0 done   1 failed, nothing live changed   2 bad usage or input
   3 failed and rolled back   4 the host needs a person, or its state is unknown
 
-Without a terminal nothing prompts; HONEYCTL_SUDO_PASSWORD can supply sudo's password.";
+Without a terminal nothing prompts; HONEYCTL_SUDO_PASSWORD can supply sudo's password, and
+HONEYCTL_NEW_SUDO_PASSWORD the one that a deploy changes it to.";
 
 #[derive(Parser)]
 #[command(name = "honeyctl", version, about, after_help = AFTER_HELP, max_term_width = 120)]
@@ -112,13 +114,16 @@ pub fn main() -> Exit {
     let Cli { context, verb } = Cli::parse();
     let run = || {
         context.enter()?;
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        // The worker renews the leases, however busy this thread is.
+        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
         let result = runtime.block_on(dispatch(verb, &context));
         // A prompt that nobody will answer now must not keep us.
         runtime.shutdown_background();
         result
     };
-    run().unwrap_or_else(|error| fail(error, context.json))
+    let exit = run().unwrap_or_else(|error| fail(error, context.json));
+    out::flush();
+    exit
 }
 
 fn fail(error: anyhow::Error, json: bool) -> Exit {

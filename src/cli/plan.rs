@@ -77,7 +77,7 @@ impl Plan {
             let built = engine::preview(survey, goal, options, progress).await?;
             // Inputs that cannot be compared call for a build, and only that tells whether anything has drifted.
             if built.system == *running && built.system == default && plan.by_hand.is_empty() {
-                plan.steps.retain(|step| !matches!(step, Step::System { files, .. } if files.is_empty()));
+                plan.steps.retain(|step| !matches!(step, Step::System(build) if build.files.is_empty()));
             }
             build = Some(built).filter(|_| plan.changes_system());
         }

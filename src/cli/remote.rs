@@ -72,6 +72,7 @@ impl Remote {
             // An open session keeps the master alive, and ends it if we are killed.
             ("127.0.0.1".to_owned(), link.tunnel(desktop.port()).await?, Some((link.bash().await?, link)))
         };
+        out::flush();
         let (size, depth, flags) = (desktop.size.clone(), desktop.depth, desktop.flags.clone());
         client
             .open(

@@ -33,7 +33,7 @@ impl Smoke {
             facts.check_identity(&bundle.host)?;
             let checks = verify::all_checks(bundle, &Default::default(), &facts, self.all);
             progress.step(format!("running {}", count(checks.len(), "check")));
-            checks::run(&mut session, &bundle.host, &facts.user, &checks).await
+            checks::run(&mut session, &bundle.host, &facts.user, &checks, progress).await
         };
         context.visit(&bundles, self.hosts.parallel, |bundle| &bundle.host, look).await
     }

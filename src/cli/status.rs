@@ -65,21 +65,22 @@ async fn look(goal: &Goal, progress: &Progress) -> Result<Live> {
     let engine::Survey { mut session, facts, plan, .. } = engine::survey(goal, &Options::default(), progress).await?;
     let mut history = history::read(&mut session).await?;
     let release = |site: &crate::fleet::spec::Site| {
-        let latest = history.iter().rfind(|entry| {
-            entry.releases.contains_key(&*site.domain) && (entry.is_push() || entry.outcome == "confirmed")
-        });
+        let latest = history
+            .iter()
+            .rfind(|entry| entry.releases.contains_key(&*site.domain) && (entry.is_push() || entry.is_confirmed()));
         Release {
             domain: site.domain.to_string(),
-            release: facts.release(&site.domain, "release").and_then(|release| release.parse().ok()),
-            commit: facts.release(&site.domain, "commit").map(str::to_owned),
-            failed_push: latest.filter(|entry| entry.outcome != "confirmed").map(|entry| entry.id),
+            release: facts.site(&site.domain).release,
+            commit: facts.site(&site.domain).commit,
+            failed_push: latest.filter(|entry| !entry.is_confirmed()).map(|entry| entry.id),
         }
     };
     let sites = goal.host().spec.sites.iter().map(release).collect();
     Ok(Live {
         system: facts.running.to_string(),
         reboot_pending: !facts.stale.is_empty()
-            || facts.recorded("system", "boot") == Some(&facts.boot) && facts.profile != *facts.running,
+            || facts.recorded(&crate::layout::Part::System, "boot") == Some(&facts.boot)
+                && facts.profile != *facts.running,
         sites,
         last: history.pop(),
         differs: plan.changes(),

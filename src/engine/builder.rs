@@ -10,14 +10,13 @@ use tokio::process::Command;
 
 use super::Run;
 use crate::fleet::Host;
-use crate::fleet::names::StorePath;
-use crate::quote;
+use crate::parts::system::BUILD_SCRIPT;
 use crate::render::Bundle;
 use crate::text::count;
 use crate::tree::{File, digest_file};
-use crate::wire::errors::JobFailed;
-use crate::wire::scripts;
-use crate::wire::session::Answer;
+use crate::wire::answer::{Answer, Built};
+use crate::wire::calls::{Errand, Job};
+use crate::wire::errors::ErrandFailed;
 use crate::wire::ssh::Link;
 
 /// Finding <nixpkgs> may download it.
@@ -31,7 +30,7 @@ pub enum Builder {
 /// The nixpkgs that the host's builder would use; None if the host builds for itself.
 pub async fn inputs(host: &Host) -> Result<Option<Vec<String>>> {
     let Some(builder) = Builder::of(host).await? else { return Ok(None) };
-    let found = builder.ask(&["find_nixpkgs"], QUESTION_LIMIT, &mut |_| {}).await;
+    let found = builder.ask(Errand::Nixpkgs, QUESTION_LIMIT, &mut |_| {}).await;
     let found = found
         .map_err(|_| anyhow!("the builder has no Nix, or no <nixpkgs>\nhelp: give it both, or change build_on"))?;
     Ok(Some(found.lines().next_back().map(str::to_owned).into_iter().collect()))
@@ -48,21 +47,21 @@ impl Builder {
 
     /// Its `nix --version`, if it has Nix.
     pub async fn nix_version(&self) -> Option<String> {
-        Some(self.ask(&["nix", "--version"], QUESTION_LIMIT, &mut |_| {}).await.ok()?.lines().next_back()?.to_owned())
+        Some(self.ask(Errand::Version, QUESTION_LIMIT, &mut |_| {}).await.ok()?.lines().next_back()?.to_owned())
     }
 
-    /// Runs a function of host/build.sh. Its stdout goes to `out`, and its stderr to `log`.
-    async fn run(&self, words: &[&str], out: std::fs::File, limit: Duration, log: &mut dyn FnMut(&str)) -> Result<()> {
+    /// Its stdout goes to `out`, and its stderr to `log`.
+    async fn run(&self, errand: Errand, out: std::fs::File, limit: Duration, log: &mut dyn FnMut(&str)) -> Result<()> {
         let mut bash = match self {
             Self::Workstation => Command::new("bash"),
             Self::Host(link) => link.bash_command(),
         };
-        bash.env_remove(crate::wire::SUDO_PASSWORD).stdin(Stdio::piped()).stdout(out).stderr(Stdio::piped());
+        crate::wire::without_passwords(&mut bash).stdin(Stdio::piped()).stdout(out).stderr(Stdio::piped());
         let mut child = bash.kill_on_drop(true).spawn().context("bash cannot be run")?;
         let (Some(mut stdin), Some(stderr)) = (child.stdin.take(), child.stderr.take()) else {
             bail!("bash gave no pipes")
         };
-        let script = format!("set -eo pipefail\n{}\nfind_nix\n{} </dev/null\n", scripts::BUILD, quote::command(words));
+        let script = format!("set -eo pipefail\n{BUILD_SCRIPT}\nfind_nix\n{} </dev/null\n", errand.line());
         let mut answer = Answer::default();
         let work = async {
             stdin.write_all(script.as_bytes()).await?;
@@ -78,13 +77,12 @@ impl Builder {
         let status = tokio::time::timeout(limit, work)
             .await
             .map_err(|_| anyhow!("the builder took longer than {} s", limit.as_secs()))??;
-        let job = words.first().copied().filter(|name| *name != "build_for").unwrap_or("build");
-        if status.success() { Ok(()) } else { Err(JobFailed { job: job.into(), answer }.into()) }
+        if status.success() { Ok(()) } else { Err(ErrandFailed { errand, answer }.into()) }
     }
 
-    async fn ask(&self, words: &[&str], limit: Duration, log: &mut dyn FnMut(&str)) -> Result<String> {
+    async fn ask(&self, errand: Errand, limit: Duration, log: &mut dyn FnMut(&str)) -> Result<String> {
         let out = tempfile::NamedTempFile::new()?;
-        self.run(words, out.reopen()?, limit, log).await?;
+        self.run(errand, out.reopen()?, limit, log).await?;
         Ok(std::fs::read_to_string(out.path())?)
     }
 }
@@ -113,7 +111,7 @@ impl Run<'_> {
         }
         // Two fleets may share a builder and a host's name, but not the machine.
         let name = format!("{}-{:.8}", host.name, self.facts.identity);
-        let stage = builder.ask(&["make_stage", &name], limit, &mut |_| {}).await?;
+        let stage = builder.ask(Errand::Stage { name }, limit, &mut |_| {}).await?;
         // A login may greet before it answers.
         let stage = stage.lines().next_back().context("the builder named no folder")?.to_owned();
         let scratch = crate::disk::private_dir(std::env::temp_dir())?;
@@ -126,43 +124,41 @@ impl Run<'_> {
             }
         }
 
-        let upgrade = if self.options.upgrade { "yes" } else { "" };
-        let mut words = vec!["build_for", &stage, folder, attribute, &self.facts.platform, upgrade];
-        words.extend(flags.iter().map(String::as_str));
+        let build = Errand::Build {
+            stage: stage.clone(),
+            folder: folder.into(),
+            attribute: attribute.into(),
+            platform: self.facts.platform.clone(),
+            upgrade: self.options.upgrade,
+            flags: flags.into(),
+        };
         let translate = &self.txn.translate;
         let built =
-            builder.ask(&words, limit, &mut |line| progress.output(&translate(line))).await.map_err(|mut error| {
-                if let Some(failed) = error.downcast_mut::<JobFailed>() {
+            builder.ask(build, limit, &mut |line| progress.output(&translate(line))).await.map_err(|mut error| {
+                if let Some(failed) = error.downcast_mut::<ErrandFailed>() {
                     failed.answer.said.iter_mut().for_each(|line| *line = translate(line));
                 }
                 error
             })?;
-        // The system, its closure, an empty line, and the lock.
-        let built = built.split_once("@built\n").and_then(|(_, built)| built.split_once("\n\n"));
-        let (paths, lock) = built.context("the builder's answer is cut short")?;
-        let paths = paths
-            .lines()
-            .map(|path| StorePath::try_from(path.to_owned()))
-            .collect::<Result<Vec<_>, _>>()
-            .map_err(anyhow::Error::msg)?;
-        let (path, closure) = paths.split_first().context("the builder named no system")?;
+        let Built { system, closure, lock } = Built::parse(&built).context("the builder's answer is cut short")?;
 
         progress.step("asking the host's own caches");
-        let words: Vec<&str> =
-            ["substitute", &self.facts.user].into_iter().chain(closure.iter().map(|path| &**path)).collect();
-        let answer = self.txn.job(&words).await?;
-        let lacking: Vec<&str> = answer.all("lacks").collect();
-        let mut digest = String::new();
-        if !lacking.is_empty() {
-            progress.step(format!("copying {} to the host", count(lacking.len(), "store path")));
+        let closure = closure.iter().map(ToString::to_string).collect();
+        let paths = self.txn.job(Job::Substitute { user: self.facts.user.clone(), closure }).await?.lacking();
+        let mut digest = None;
+        if !paths.is_empty() {
+            progress.step(format!("copying {} to the host", count(paths.len(), "store path")));
             let file = scratch.path().join("cache.tar");
-            let words = [&["pack_paths", &stage], &lacking[..]].concat();
-            builder.run(&words, std::fs::File::create(&file)?, limit, &mut |_| {}).await?;
-            digest = tokio::task::spawn_blocking(move || digest_file(&file)).await??;
+            builder
+                .run(Errand::Pack { stage, paths: paths.clone() }, std::fs::File::create(&file)?, limit, &mut |_| {})
+                .await?;
+            digest = Some(tokio::task::spawn_blocking(move || digest_file(&file)).await??);
             self.txn.upload(scratch.path()).await?;
         }
-        self.txn.job(&[&["import", path, &digest, folder, lock], &lacking[..]].concat()).await?;
-        self.built = Some(path.to_string());
+        self.txn
+            .job(Job::Import { system: system.to_string(), digest, flake: folder.into(), lock: lock.clone(), paths })
+            .await?;
+        self.built = Some(system);
         Ok(lock.into())
     }
 }

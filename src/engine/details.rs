@@ -3,76 +3,26 @@
 use anyhow::Result;
 
 use super::Survey;
-use crate::plan::{self, Plan, Step};
-use crate::render::{Bundle, SystemBundle};
+use crate::parts::Changed;
+use crate::plan::Plan;
+use crate::render::Bundle;
+pub use crate::text::section;
 use crate::tree::{Entry, File};
 
 const LARGEST_DIFFED: usize = 256 << 10;
 const MOST_DIFFED: usize = 100;
-const COMMITS_SHOWN: usize = 20;
-
-/// Some of `total` lines under a title; nothing if there are none.
-pub fn section(title: &str, lines: &[impl AsRef<str>], total: usize) -> String {
-    if lines.is_empty() {
-        return String::new();
-    }
-    let more = (total > lines.len()).then(|| format!("and {} more", total - lines.len()));
-    let lines = lines.iter().map(AsRef::as_ref).chain(more.as_deref());
-    lines.fold(format!("\n  {title}\n"), |text, line| text + "    " + line + "\n")
-}
 
 /// `diff` is that of [`file_diff`].
 pub fn show(plan: &Plan, diff: &str) -> String {
-    let mut text = String::new();
-    for step in &plan.steps {
-        let Step::Site(site) = step else { continue };
-        let commits = &site.commits[..site.commits.len().min(COMMITS_SHOWN)];
-        text += &section(&format!("commits of {}", site.domain), commits, site.commits.len());
-        if let Some(map) = &site.redirects {
-            text += &section(&format!("redirects of {}", site.domain), &map.rules, map.added + map.removed);
-        }
-    }
+    let text: String = plan.steps.iter().map(|step| step.details()).collect();
     text + &section("files", &diff.lines().collect::<Vec<_>>(), 0)
 }
 
 /// Files that not everyone may read are named, never shown.
 pub async fn file_diff(survey: &mut Survey, bundle: &Bundle) -> Result<String> {
-    // Each file's name for the user, its path on the host, and what it is to be.
-    let mut files: Vec<(String, String, Option<&File>)> = Vec::new();
-    for step in &survey.plan.steps {
-        match step {
-            // Before the first deploy there is nothing of ours to compare with.
-            Step::System { files: changed, .. } if survey.facts.records.contains_key("system") => {
-                let changed = changed.iter().map(|path| {
-                    (SystemBundle::shown(path).to_owned(), format!("/etc/nixos/{path}"), bundle.system.tree.0.get(path))
-                });
-                files.extend(changed.filter(|(.., file)| !matches!(file, Some(File::Link(_)))));
-            }
-            Step::Files { to, changed, .. } => {
-                let tree = bundle.syncs.iter().find(|sync| *sync.sync.to == **to).map(|sync| &sync.folder.tree);
-                files.extend(changed.iter().map(|path| {
-                    (format!("{to}/{path}"), format!("{to}/{path}"), tree.and_then(|tree| tree.0.get(path)))
-                }));
-            }
-            Step::Site(plan::SiteStep { domain, .. }) | Step::Hook { domain }
-                if survey.facts.release(domain, "hook") == Some("ours") =>
-            {
-                let hook = bundle
-                    .sites
-                    .iter()
-                    .find(|site| *site.site.domain == **domain)
-                    .and_then(|site| site.recipe.0.get("post-receive"));
-                files.push((
-                    format!("the hook of {domain}"),
-                    format!("{}/live/site-{domain}/post-receive", crate::layout::STATE),
-                    hook,
-                ));
-            }
-            _ => {}
-        }
-    }
+    let files: Vec<_> = survey.plan.steps.iter().flat_map(|step| step.files(bundle, &survey.facts)).collect();
     let mut diff = String::new();
-    for (at, (name, path, file)) in files.iter().enumerate() {
+    for (at, Changed { name, path, file }) in files.iter().enumerate() {
         let live = survey.facts.files.0.get(path);
         let private = matches!(live, Some(Entry::File { mode, .. }) if mode & 4 == 0)
             || matches!(file, Some(File::Bytes(_, mode) | File::Disk(_, mode)) if mode & 4 == 0);

@@ -5,10 +5,10 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use tokio::time::{Instant, sleep};
 
-use super::report::{Outcome, Report};
+use super::report::{End, Outcome, Report};
 use super::{Activation, Run, explain, verify};
 use crate::layout::STATE;
-use crate::plan::Step;
+use crate::wire::calls::Request;
 use crate::wire::errors::Gone;
 use crate::wire::facts::{Facts, short};
 use crate::wire::session::{Login, Session};
@@ -25,12 +25,29 @@ impl Run<'_> {
         }
     }
 
+    /// For a trial that has waited for other hosts, and whose units may have failed meanwhile.
+    pub(super) async fn finish_late(mut self) -> Report {
+        match self.watch_units().await {
+            Ok(()) => self.finish().await,
+            Err(error) => self.give_up(&error).await,
+        }
+    }
+
     /// Makes a proven trial permanent.
     pub(super) async fn finish(mut self) -> Report {
         match self.confirm().await {
-            Ok(()) => self.confirmed().await,
+            Ok(None) => self.confirmed().await,
+            Ok(Some(failure)) => self.left_as_it_is(failure),
+            Err(error) if self.options.activation == Activation::Unguarded => {
+                self.left_as_it_is(format!("its state is unknown: {error:#}"))
+            }
             Err(error) => self.give_up(&error).await,
         }
+    }
+
+    fn left_as_it_is(mut self, why: String) -> Report {
+        let help = "help: the host goes on by itself, and nothing will be undone; `honeyctl rollback` goes back";
+        self.report(Outcome::NeedsPerson, Some(format!("{why}\n{help}")))
     }
 
     async fn confirmed(mut self) -> Report {
@@ -62,35 +79,18 @@ impl Run<'_> {
             self.progress.step("undoing");
             self.txn.abort(headline).await
         };
-        let unknown = |why: anyhow::Error, lease| {
-            format!(
-                "{cause}\nits state is unknown: {why:#}\nhelp: unless it was confirmed, the host undoes this deploy by itself {lease} s after it \
-                 last heard from here; see `honeyctl history`"
-            )
+        let ending = match ending {
+            Ok(Ending::Confirmed) => return self.confirmed().await,
+            Ok(Ending::Undone) => End::Undone(self.check_undo().await.map_err(|why| format!("{why:#}"))),
+            Ok(Ending::Failed) => End::Untouched,
+            Ok(Ending::Broken(by_hand)) => End::Broken(by_hand),
+            Err(why) => End::Unknown { why: format!("{why:#}"), lease: self.txn.lease.as_secs() },
         };
-        match ending {
-            Err(why) => self.report(Outcome::NeedsPerson, Some(unknown(why, self.goal.host().spec.lease))),
-            Ok(Ending::Confirmed) => self.confirmed().await,
-            Ok(Ending::Failed) => self.report(Outcome::Failed, Some(cause)),
-            Ok(Ending::Broken(by_hand)) => Report {
-                by_hand,
-                ..self.report(
-                    Outcome::NeedsPerson,
-                    Some(format!("the undo failed too. The deploy failed first: {cause}")),
-                )
-            },
-            Ok(Ending::Undone) => match self.check_undo().await {
-                Ok(live) => Report { live: Some(live), ..self.report(Outcome::RolledBack, Some(cause)) },
-                Err(why) => self.report(
-                    Outcome::NeedsPerson,
-                    Some(format!("{cause}\nthe host says that it undid this, but {why:#}")),
-                ),
-            },
-        }
+        ending.after(&cause, self.report(Outcome::Failed, None))
     }
 
     async fn check_undo(&mut self) -> Result<String> {
-        self.txn.log_in_afresh(true).await?;
+        self.txn.log_in_afresh(Login::Again, true).await?;
         let (before, now) = (&self.facts, Facts::probe(&mut self.txn.session, self.goal.host()).await?);
         // Another command may have been waiting, and have moved on from there already.
         if now.next > self.txn.id + 1 {
@@ -101,16 +101,20 @@ impl Run<'_> {
             bail!("system {} runs and {} boots, not {}", short(&now.running), short(&now.profile), short(running));
         }
         // A running service may write in a synced folder at any time; only what this deploy wrote there counts.
-        let synced = |path: &String| {
-            self.plan.steps.iter().any(|step| matches!(step, Step::Files { to, changed, .. } if changed.iter().any(|file| *path == format!("{to}/{file}"))))
-        };
-        let is_ours = |path: &String| path.starts_with("/etc/nixos/") || path.starts_with(STATE) || synced(path);
+        let written = self
+            .goal
+            .bundle()
+            .into_iter()
+            .flat_map(|bundle| self.plan.steps.iter().flat_map(|step| step.files(bundle, before)));
+        let written: std::collections::HashSet<_> = written.map(|changed| changed.path).collect();
+        let is_ours =
+            |path: &String| path.starts_with("/etc/nixos/") || path.starts_with(STATE) || written.contains(path);
         if let Some(path) = now.files.differences(&before.files).into_iter().find(is_ours) {
             bail!("{path} is not as it was");
         }
         let mut live = vec![format!("system {}", short(running))];
         for site in &self.goal.host().spec.sites {
-            match (before.release(&site.domain, "release"), now.release(&site.domain, "release")) {
+            match (before.site(&site.domain).release, now.site(&site.domain).release) {
                 (was, is) if was != is => bail!("{} is not at the release that it had", site.domain),
                 (_, Some(release)) => live.push(format!("{} release {release}", site.domain)),
                 (_, None) => {}
@@ -122,7 +126,7 @@ impl Run<'_> {
     async fn reboot(&mut self) -> Result<()> {
         let host = self.goal.host();
         self.progress.step("rebooting");
-        let _ = self.txn.session.ask("", &["systemctl", "reboot", "--no-block"]).await;
+        let _ = self.txn.session.ask(Request::Reboot).await;
         let deadline = Instant::now() + Duration::from_secs(host.spec.step_timeout.get().into());
         let (mut session, facts) = loop {
             sleep(Duration::from_secs(1)).await;
@@ -140,10 +144,10 @@ impl Run<'_> {
         if self.built.as_deref().is_some_and(|built| *built != *facts.running) {
             bail!("it booted system {}, not the new one", short(&facts.running));
         }
-        let _ = session.ask("", &["timeout", "100", "systemctl", "is-system-running", "--wait"]).await;
+        let _ = session.ask(Request::Booted).await;
         let results =
             verify::deployed(&mut session, self.goal, self.options, &self.facts, &self.plan, &[], self.progress)
                 .await?;
-        verify::judge(self.checks.insert(results))
+        verify::judge(self.checks.insert(results.await_certificates(&mut session, self.progress).await?))
     }
 }

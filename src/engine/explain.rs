@@ -2,7 +2,8 @@
 
 use crate::fleet::Host;
 use crate::render::Bundle;
-use crate::wire::errors::JobFailed;
+use crate::wire::calls::{Errand, Job};
+use crate::wire::errors::{ErrandFailed, JobFailed};
 
 const LINES_SHOWN: usize = 25;
 const OUT_OF_MEMORY: [&str; 7] =
@@ -43,23 +44,51 @@ fn cut_paths(mut rest: &str, marker: &str, with: &str, applies: impl Fn(&str) ->
     line + rest
 }
 
+/// The failures that have words of their own.
+#[derive(PartialEq)]
+enum Work {
+    Build,
+    Activate,
+    Publish,
+    Reload,
+    Confirm,
+    Other(&'static str),
+}
+
+impl Work {
+    fn of(job: &Job) -> Self {
+        let known = [
+            (matches!(job, Job::Build { .. }), Self::Build),
+            (matches!(job, Job::Activate), Self::Activate),
+            (matches!(job, Job::Publish { .. }), Self::Publish),
+            (matches!(job, Job::Reload), Self::Reload),
+            (matches!(job, Job::Confirm { .. }), Self::Confirm),
+        ];
+        known.into_iter().find_map(|(is, work)| is.then_some(work)).unwrap_or(Self::Other(job.name()))
+    }
+}
+
 /// What went wrong, and what to do about it.
 pub fn failure(error: &anyhow::Error, host: &Host) -> String {
-    let Some(JobFailed { job, answer }) = error.downcast_ref() else {
+    let (job, answer) = if let Some(JobFailed { job, answer }) = error.downcast_ref() {
+        (Work::of(job), answer)
+    } else if let Some(ErrandFailed { errand, answer }) = error.downcast_ref() {
+        (if matches!(errand, Errand::Build { .. }) { Work::Build } else { Work::Other(errand.name()) }, answer)
+    } else {
         let text = format!("{error:#}");
         return with_help(text.clone(), disk_full(&text));
     };
     let log = crate::text::printable(&answer.text());
     let mut lines: Vec<&str> = log.lines().filter(|line| !line.trim().is_empty() && !is_backtrace(line)).collect();
-    let failed: Vec<&str> = answer.all("failed").collect();
+    let failed = answer.blamed();
     let starved = OUT_OF_MEMORY.iter().any(|sign| log.contains(sign));
-    let what = match job.as_str() {
+    let what = match job {
         _ if !failed.is_empty() => {
-            lines.drain(..lines.iter().position(|line| line.ends_with("failed; its journal:")).unwrap_or(0));
-            format!("{} failed", failed.join(" and "))
+            lines.drain(..lines.iter().position(|line| line.ends_with("; its journal:")).unwrap_or(0));
+            failed.iter().map(|(unit, fault)| format!("{unit} {fault}")).collect::<Vec<_>>().join(" and ")
         }
-        "build" if starved => "the build was killed, most likely for lack of memory".into(),
-        "build" => {
+        Work::Build if starved => "the build was killed, most likely for lack of memory".into(),
+        Work::Build => {
             // Nix puts its trace first and the cause last.
             let cause = lines
                 .iter()
@@ -67,13 +96,13 @@ pub fn failure(error: &anyhow::Error, host: &Host) -> String {
             lines.drain(..cause.unwrap_or(0));
             "the system does not build".into()
         }
-        "activate" => "the new system did not activate".into(),
-        "publish" => "the site was not published".into(),
-        "reload" => "nginx did not reload".into(),
-        "confirm" => "the new system could not be made the boot default".into(),
-        other => format!("the step '{other}' failed"),
+        Work::Activate => "the new system did not activate".into(),
+        Work::Publish => "the site was not published".into(),
+        Work::Reload => "nginx did not reload".into(),
+        Work::Confirm => "the new system could not be made the boot default".into(),
+        Work::Other(other) => format!("the step '{other}' failed"),
     };
-    let shown = if failed.is_empty() && job != "build" {
+    let shown = if failed.is_empty() && job != Work::Build {
         lines.split_off(lines.len().saturating_sub(LINES_SHOWN))
     } else {
         lines
@@ -88,14 +117,23 @@ pub fn failure(error: &anyhow::Error, host: &Host) -> String {
             "to hand {0} to honeyctl, remove root, locations.\"/\" and the TLS settings from your own services.nginx.virtualHosts.\"{0}\"; the rest can stay",
             site.domain
         ))
-    } else if job == "build" && log.contains("requires lock file changes") {
+    } else if job == Work::Build && log.contains("requires lock file changes") {
         Some("flake.lock does not fit flake.nix: run `nix flake lock`, or `honeyctl rebuild --upgrade` to renew all of it".into())
-    } else if job == "build" && starved {
+    } else if job == Work::Build && starved {
         Some("give the host more memory or swap, or build elsewhere with build_on in host.toml".into())
-    } else if job == "activate" && (log.contains("switchInhibitors") || log.contains("status 100")) {
+    } else if job == Work::Activate && (log.contains("switchInhibitors") || log.contains("status 100")) {
         Some("this change cannot be switched live: use `honeyctl rebuild --reboot`".into())
-    } else if failed.iter().any(|unit| ["nginx.service", "nginx-config-reload.service"].contains(unit)) {
+    } else if failed.iter().any(|(unit, _)| ["nginx.service", "nginx-config-reload.service"].contains(unit)) {
         Some("mend what nginx names above; `honeyctl plan` shows what you changed in services.nginx".into())
+    } else if failed.iter().any(|(unit, _)| ["emergency.target", "rescue.target"].contains(unit)) {
+        Some("a mount that fails does this: mend its entry in fileSystems, or give it the option \"nofail\"".into())
+    } else if job == Work::Confirm && disk_full(&log).is_some() {
+        Some(
+            "if /boot is what is full, run `nix-env -p /nix/var/nix/profiles/system --delete-generations +2` on the host and \
+             then `/nix/var/nix/profiles/system/bin/switch-to-configuration boot`, which removes their kernels; the boot \
+             loader's configurationLimit keeps it from filling again"
+                .into(),
+        )
     } else if !failed.is_empty() {
         Some("mend the unit, or add it to ignore_units in host.toml".into())
     } else {

@@ -1,21 +1,26 @@
 //! The way through, for one host and for many: probe, plan, stage, try, verify, then confirm or undo.
 
 pub mod builder;
+mod confirm;
 pub mod details;
 mod ending;
 mod explain;
+mod guard;
 mod prepare;
 pub mod report;
 pub mod rollout;
 mod stage;
 mod trial;
+mod verdict;
 pub mod verify;
+mod watch;
 
 pub use self::prepare::{Survey, survey};
 pub use self::stage::{Preview, preview};
 use crate::fleet::Host;
+use crate::fleet::names::StorePath;
 use crate::plan::rollback::Back;
-use crate::plan::{Plan, Replace, Revealed, Scope};
+use crate::plan::{Plan, Replace, Revealed, Scope, Wanted};
 use crate::progress::Progress;
 use crate::render::{Bundle, SystemBundle};
 use crate::wire::facts::Facts;
@@ -43,6 +48,12 @@ impl Goal {
         }
     }
 
+    fn wanted<'a>(&'a self, options: &'a Options) -> Option<Wanted<'a>> {
+        let Self::Described { bundle, secrets, scope } = self else { return None };
+        let nix_flags = options.nix_flags(&bundle.host);
+        Some(Wanted { bundle, secrets: secrets.as_deref(), scope: *scope, replace: &options.replace, nix_flags })
+    }
+
     pub fn bundle(&self) -> Option<&Bundle> {
         match self {
             Self::Described { bundle, .. } => Some(bundle),
@@ -56,8 +67,16 @@ impl Goal {
 pub enum Activation {
     #[default]
     Now,
+    /// At once too, with no trial and no undo.
+    Unguarded,
     NextBoot,
     Reboot,
+}
+
+impl Activation {
+    fn waits_for_boot(self) -> bool {
+        matches!(self, Self::NextBoot | Self::Reboot)
+    }
 }
 
 #[derive(Debug, Clone, Default)]
@@ -91,9 +110,10 @@ struct Run<'a> {
     plan: Plan,
     txn: Transaction<'a>,
     /// The staged system's store path.
-    built: Option<String>,
+    built: Option<StorePath>,
     /// What it was built from, where the build changed that by writing a flake's lock.
     relocked: Option<SystemBundle>,
     activated: bool,
+    watch: watch::Watch,
     checks: Option<crate::checks::Results>,
 }

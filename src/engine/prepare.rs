@@ -5,15 +5,17 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use tokio::time::{Instant, sleep};
 
-use super::{Goal, Options, Run, builder, details, explain, verify};
+use super::{Goal, Options, Run, builder, details, explain, guard, verify};
 use crate::checks::ahead::Ahead;
-use crate::plan::{self, Plan, Scope, Wanted};
+use crate::layout::STATE;
+use crate::plan::{self, Plan, Scope};
 use crate::progress::Progress;
 use crate::tree::digest;
+use crate::wire::calls::Request;
 use crate::wire::facts::Facts;
+use crate::wire::history;
 use crate::wire::session::{Login, Session};
 use crate::wire::transaction::Transaction;
-use crate::wire::{STATE, history};
 use crate::{prompt, redirects};
 
 /// A host, logged in to and looked at.
@@ -48,9 +50,9 @@ async fn probe(session: &mut Session, goal: &Goal) -> Result<Facts> {
 async fn plan_for(mut session: Session, mut facts: Facts, goal: &Goal, options: &Options) -> Result<Survey> {
     let plan = match goal {
         Goal::Earlier { back, .. } => plan::rollback::plan(*back, &history::read(&mut session).await?, &facts),
-        Goal::Described { bundle, secrets, scope } => {
+        Goal::Described { bundle, scope, .. } => {
             for site in &bundle.sites {
-                if facts.release(&site.site.domain, "map").is_some_and(|live| live != digest(&site.map)) {
+                if facts.site(&site.site.domain).map.is_some_and(|live| live != digest(&site.map)) {
                     let map = session.read_one(format!("{}/current/redirects.map", site.site.folder())).await?;
                     facts.rules.insert(site.site.domain.to_string(), redirects::entries(&map));
                 }
@@ -58,17 +60,7 @@ async fn plan_for(mut session: Session, mut facts: Facts, goal: &Goal, options: 
             if matches!(scope, Scope::Everything | Scope::System) && bundle.system.flake.is_none() {
                 facts.inputs = builder::inputs(&bundle.host).await?.unwrap_or(facts.inputs);
             }
-            let nix_flags = options.nix_flags(&bundle.host);
-            plan::plan(
-                &Wanted {
-                    bundle,
-                    secrets: secrets.as_deref(),
-                    scope: *scope,
-                    replace: &options.replace,
-                    nix_flags: &nix_flags,
-                },
-                &facts,
-            )?
+            goal.wanted(options).map(|wanted| plan::plan(&wanted, &facts)).transpose()?.unwrap_or_default()
         }
     };
     Ok(Survey::new(session, facts, plan))
@@ -89,7 +81,7 @@ pub(super) async fn when_free(
             return Ok(Survey { ahead, ..plan_for(session, facts, goal, options).await? });
         };
         ahead = Ahead::default();
-        session.ask("", &["recover"]).await?;
+        session.ask(Request::Recover).await?;
         if Instant::now() >= deadline {
             bail!(
                 "the host is held by {holder}\nhelp: try again later, or with a longer --wait; a deploy that has lost its workstation ends by itself"
@@ -138,7 +130,7 @@ pub(super) async fn begin<'a>(
     entry.extend(crate::git::describe(&options.fleet).map(|commit| format!("commit {commit}")));
     entry.extend(plan.changes().iter().map(|change| format!("change {change}")));
     let entry: Vec<String> = entry.iter().map(|line| line.replace('\n', " ")).collect();
-    if !Transaction::begin(&mut session, goal.host(), &facts, &holder, &entry.join("\n")).await? {
+    if !Transaction::begin(&mut session, goal.host(), &facts, holder, entry.join("\n"), guard::scripts()).await? {
         return Ok(Err(session));
     }
     let mut txn = Transaction::new(session, goal.host(), &facts, progress);
@@ -153,6 +145,7 @@ pub(super) async fn begin<'a>(
         built: None,
         relocked: None,
         activated: false,
+        watch: Default::default(),
         checks: None,
     }))
 }
@@ -160,6 +153,9 @@ pub(super) async fn begin<'a>(
 impl Run<'_> {
     /// Says what will be replaced that is not ours, before anything is.
     pub(super) fn announce(&self) {
+        if self.options.activation == super::Activation::Unguarded {
+            self.progress.warn("with --no-guard nothing is checked, and nothing will be undone");
+        }
         for edit in &self.plan.by_hand {
             let copy = if edit.keep.is_empty() {
                 "`honeyctl rollback` returns to it".to_owned()

@@ -44,6 +44,51 @@ impl Outcome {
     }
 }
 
+/// What is known of a host whose deploy has failed.
+pub enum End {
+    Untouched,
+    /// The host says so. This is what a fresh look found to be live, or what it found wrong.
+    Undone(Result<String, String>),
+    /// These commands would finish the undo.
+    Broken(Vec<String>),
+    Unknown {
+        why: String,
+        lease: u64,
+    },
+}
+
+impl End {
+    /// Completes the report of a deploy that failed for `cause`. It claims no more than was seen.
+    pub fn after(self, cause: &str, report: Report) -> Report {
+        let needs_person = |error, report| Report { outcome: Outcome::NeedsPerson, error: Some(error), ..report };
+        match self {
+            Self::Untouched => Report { outcome: Outcome::Failed, error: Some(cause.into()), ..report },
+            Self::Undone(Ok(live)) => {
+                Report { outcome: Outcome::RolledBack, error: Some(cause.into()), live: Some(live), ..report }
+            }
+            Self::Undone(Err(why)) => {
+                needs_person(format!("{cause}\nthe host says that it undid this, but {why}"), report)
+            }
+            Self::Broken(by_hand) => needs_person(
+                format!("the undo failed too. The deploy failed first: {cause}"),
+                Report { by_hand, ..report },
+            ),
+            Self::Unknown { why, lease } => needs_person(
+                format!(
+                    "{cause}\nits state is unknown: {why}\nhelp: unless it was confirmed, the host undoes this deploy by itself \
+                     {lease} s after it last heard from here; see `honeyctl history`"
+                ),
+                report,
+            ),
+        }
+    }
+}
+
+/// Over several hosts the highest status wins.
+pub fn exit(reports: &[Report]) -> Exit {
+    reports.iter().map(|report| report.outcome.exit()).max().unwrap_or(Exit::Done)
+}
+
 #[derive(Debug, Serialize)]
 pub struct Report {
     pub host: String,
@@ -97,7 +142,9 @@ impl fmt::Display for Report {
             (Outcome::Failed, _) => {
                 write!(f, "{}: {word}, and nothing live was changed: {}", self.host, self.summary())?
             }
-            _ => write!(f, "{}: {word}: {}", self.host, self.summary())?,
+            (Outcome::Deployed | Outcome::Skipped | Outcome::RolledBack | Outcome::NeedsPerson, _) => {
+                write!(f, "{}: {word}: {}", self.host, self.summary())?
+            }
         }
         let mut lines: Vec<String> =
             self.error.iter().flat_map(|error| error.lines().skip(1)).map(str::to_owned).collect();
@@ -115,5 +162,40 @@ impl fmt::Display for Report {
                 .map(|id| format!("whole log: honeyctl logs {} --id {id}", self.host)),
         );
         lines.iter().try_for_each(|line| write!(f, "\n  {line}"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn status_3_needs_an_undo_that_was_seen_and_1_a_host_that_was_not_touched() {
+        for (end, status, says) in [
+            (End::Untouched, 1, "failed, and nothing live was changed: why"),
+            (End::Undone(Ok("system x".into())), 3, "live again: system x (checked)"),
+            (End::Undone(Err("y runs".into())), 4, "but y runs"),
+            (End::Broken(vec!["mend".into()]), 4, "    mend"),
+            (End::Unknown { why: "silence".into(), lease: 20 }, 4, "by itself 20 s after"),
+        ] {
+            let report = end.after("why", Report::new("box", Outcome::Deployed, None));
+            assert!(report.to_string().contains(says), "{report}");
+            assert_eq!(exit(&[report]) as u8, status);
+        }
+    }
+
+    #[test]
+    fn over_several_hosts_the_highest_status_wins() {
+        use Outcome::*;
+        for (outcomes, status) in [
+            (&[][..], 0),
+            (&[Unchanged, Deployed], 0),
+            (&[Deployed, Skipped], 1),
+            (&[RolledBack, Failed, Deployed], 3),
+            (&[RolledBack, NeedsPerson, Skipped], 4),
+        ] {
+            let reports: Vec<_> = outcomes.iter().map(|outcome| Report::new("box", *outcome, None)).collect();
+            assert_eq!(exit(&reports) as u8, status, "{outcomes:?}");
+        }
     }
 }

@@ -52,13 +52,12 @@ impl Interrupt {
             (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?, signal(SignalKind::hangup())?);
         tokio::spawn(async move {
             tokio::select! { _ = int.recv() => {}, _ = term.recv() => {}, _ = hup.recv() => {} }
-            progress::suspend(|| {
-                out::note("interrupted: undoing what is not confirmed. Another Ctrl-C leaves that to the hosts.")
-            });
+            out::note("interrupted: undoing what is not confirmed. Another Ctrl-C leaves that to the hosts.");
             sender.send_replace(true);
             tokio::select! { _ = int.recv() => {}, _ = term.recv() => {} }
             progress::hide(true);
             out::note("left to the guard: each host undoes an unconfirmed deploy by itself; see `honeyctl history`");
+            out::flush_within(std::time::Duration::from_secs(1));
             std::process::exit(Exit::NeedsPerson as i32);
         });
         Ok(Self(receiver))
@@ -176,7 +175,9 @@ impl<'a> Rollout<'a> {
     async fn only_check(&self, survey: Survey, goal: &Goal, progress: &Progress) -> Report {
         let Survey { mut session, facts, plan, ahead } = survey;
         let verified = async {
-            verify::deployed(&mut session, goal, self.options, &facts, &plan, &ahead.passed().await, progress).await
+            let passed = ahead.passed().await;
+            let round = verify::deployed(&mut session, goal, self.options, &facts, &plan, &passed, progress).await?;
+            round.await_certificates(&mut session, progress).await
         };
         let (checks, judged) = match self.interrupt.or(verified).await {
             Ok(results) => (Some(results.clone()), verify::judge(&results)),
@@ -205,7 +206,7 @@ impl<'a> Rollout<'a> {
         }
         let stop =
             stop.map(|host| format!("{host} failed")).or(self.interrupt.0.borrow().then(|| "interrupted".into()));
-        let Some(why) = stop else { return reports.extend(each(on_trial, parallel, Run::finish).await) };
+        let Some(why) = stop else { return reports.extend(each(on_trial, parallel, Run::finish_late).await) };
         let why = anyhow!(why);
         for mut report in each(on_trial.into_iter().chain(ready), parallel, |run| run.give_up(&why)).await {
             if report.outcome == Outcome::Failed {

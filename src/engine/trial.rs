@@ -1,147 +1,141 @@
-//! Making the staged things live on trial, and for good once they are proven.
+//! Making the staged things live on trial: steps 3 to 7 of the transaction in docs/failures.md.
 
-use anyhow::{Context, Result};
+use std::time::Duration;
+
+use anyhow::Result;
+use tokio::time::Instant;
 
 use super::{Activation, Goal, Run, verify};
-use crate::plan::{self, Step};
+use crate::parts::Turn;
+use crate::wire::calls::Job;
 use crate::wire::errors::Gone;
-use crate::wire::facts::{Facts, short};
+use crate::wire::facts::short;
+use crate::wire::session::Login;
+
+/// What fails while the link is down says nothing about the host, and gets so many tries.
+const TRIES_ON_A_BAD_LINK: usize = 4;
 
 impl Run<'_> {
-    fn switches(&self) -> bool {
-        self.options.activation == Activation::Now
-            && self.built.as_ref().is_some_and(|built| **built != *self.facts.running)
-    }
-
-    /// A system that was evaluated and came out as it already is, down to its record.
-    pub(super) async fn is_idle(&mut self) -> Result<bool> {
-        let Some(built) = self.built.clone().filter(|_| self.goal.bundle().is_some()) else { return Ok(false) };
-        let same = self.plan.steps.len() == 1
-            && self.plan.by_hand.is_empty()
-            && *built == *self.facts.running
-            && built == self.facts.profile;
-        let recorded = self
-            .facts
-            .records
-            .get("system")
-            .map(|record| record.0.iter().map(|(key, value)| format!("{key} {value}")).collect::<Vec<_>>());
-        Ok(same && recorded == Some(self.system_record().await?))
-    }
-
     pub(super) async fn trial(&mut self) -> Result<()> {
-        let (spec, steps) = (&self.goal.host().spec, self.plan.steps.clone());
-        let keep: Vec<String> = self.plan.by_hand.iter().flat_map(|edit| edit.keep.clone()).collect();
-        if !keep.is_empty() {
-            self.txn.job(&[&["keep".to_owned()], &keep[..]].concat()).await?;
-        }
-        self.progress.step("recording what is live");
-        self.txn.job(&[&["arm".to_owned(), spec.step_timeout.to_string()], &spec.ignore_units[..]].concat()).await?;
-        // Before the switch, which may take away the user that owns them.
-        for step in &steps {
-            if let Step::Release { domain, release } = step {
-                self.txn.job(&["return", domain, &release.to_string()]).await?;
+        self.record().await?;
+        match self.options.activation {
+            Activation::Now => {
+                self.try_out().await?;
+                self.log_in_afresh().await?;
+                self.publish().await?;
+                self.prove().await
             }
+            Activation::NextBoot | Activation::Reboot => self.publish().await,
+            // The confirmation is all the rest.
+            Activation::Unguarded => Ok(()),
         }
+    }
 
-        if self.switches() {
-            self.progress
-                .step(format!("activating system {} on trial", short(self.built.as_deref().unwrap_or_default())));
-            self.activated = true;
-            self.txn.job(&["activate"]).await?;
-        }
-        let is_files = |step: &Step| match step {
-            Step::Restore { part, .. } => part == "secrets" || part.starts_with("sync-"),
-            other => matches!(other, Step::Secrets { .. } | Step::Files { .. }),
-        };
-        let files = steps.iter().any(is_files);
-        if files && self.options.activation == Activation::Now {
-            self.progress.step("restarting what the new files concern");
-            self.txn.job(&["restart"]).await?;
-        }
-        // A secret or a synced file can be a key or a password as well.
-        if self.activated || files {
-            self.progress.step("logging in afresh");
-            let going_back = matches!(self.goal, Goal::Earlier { .. });
-            self.txn.log_in_afresh(going_back || !self.activated).await.map_err(locked_out)?;
-        }
-
-        for step in &steps {
-            match step {
-                Step::Hook { domain } => drop(self.txn.job(&["publish", domain]).await?),
-                Step::Site(site) => {
-                    self.progress.step(format!("publishing {}", site.domain));
-                    self.txn.job(&["publish", &site.domain, &site.commit, if site.force { "yes" } else { "" }]).await?;
-                }
-                _ => {}
+    pub(super) async fn take_turn(&mut self, turn: Turn) -> Result<()> {
+        for job in self.plan.jobs(turn) {
+            if let Job::Publish { domain, commit: Some(_), .. } = &job {
+                self.progress.step(format!("publishing {domain}"));
             }
-        }
-        if steps.iter().any(|step| matches!(step, Step::Site(_) | Step::Release { .. })) {
-            self.txn.job(&["reload"]).await?;
-        }
-        if self.options.activation == Activation::Now {
-            self.prove().await?;
+            let answer = self.txn.job(job).await?;
+            self.built = answer.built().or(self.built.take());
+            self.watch.hear(&answer);
         }
         Ok(())
     }
 
-    async fn prove(&mut self) -> Result<()> {
-        loop {
-            let verified = verify::deployed(
-                &mut self.txn.session,
-                self.goal,
-                self.options,
-                &self.facts,
-                &self.plan,
-                &[],
-                self.progress,
-            )
-            .await;
-            // A check that failed while the connection was down says nothing about the host.
-            if verified.as_ref().is_ok_and(|results| results.failures.is_empty()) || !self.txn.mend().await? {
-                return verify::judge(self.checks.insert(verified?));
+    /// 3. Record what is live. That puts secrets and files in place, and from here on an undo has work to do.
+    async fn record(&mut self) -> Result<()> {
+        let spec = &self.goal.host().spec;
+        let paths: Vec<String> = self.plan.by_hand.iter().flat_map(|edit| edit.keep.clone()).collect();
+        if !paths.is_empty() {
+            self.txn.job(Job::Keep { paths }).await?;
+        }
+        self.progress.step("recording what is live");
+        let answer =
+            self.txn.job(Job::Arm { limit: spec.step_timeout.get(), ignored: spec.ignore_units.clone() }).await?;
+        self.watch.before = answer.units();
+        self.take_turn(Turn::BeforeSwitch).await
+    }
+
+    /// 4. Try: activate the system with `test`, and restart what the new files concern.
+    async fn try_out(&mut self) -> Result<()> {
+        if let Some(built) = self.built.as_ref().filter(|built| **built != self.facts.running) {
+            self.progress.step(format!("activating system {} on trial", short(built)));
+            self.activated = true;
+            let answer = self.txn.job(Job::Activate).await?;
+            // Another switch may have come first, and the way back then leads to its system.
+            if let Some(replaced) = answer.replaced() {
+                (self.facts.running, self.facts.profile) = replaced;
+            }
+            self.watch.hear(&answer);
+        }
+        if self.restarts() {
+            self.progress.step("restarting what the new files concern");
+            self.take_turn(Turn::AfterSwitch).await?;
+        }
+        self.judge_units().await.map(drop)
+    }
+
+    pub(super) fn restarts(&self) -> bool {
+        !self.plan.jobs(Turn::AfterSwitch).is_empty()
+    }
+
+    /// 5. Log in afresh, with no shared connection, and use sudo.
+    async fn log_in_afresh(&mut self) -> Result<()> {
+        if !self.activated && !self.restarts() {
+            return Ok(());
+        }
+        self.progress.step("logging in afresh");
+        let where_it_was_too = matches!(self.goal, Goal::Earlier { .. }) || !self.activated;
+        let mut tries = 1;
+        while let Err(error) = self.txn.log_in_afresh(Login::Proof, where_it_was_too).await {
+            if !self.may_try_again(&mut tries).await? {
+                return Err(locked_out(error));
             }
         }
+        Ok(())
     }
 
-    /// The lines that let the next plan tell that nothing has changed.
-    async fn system_record(&mut self) -> Result<Vec<String>> {
-        let (Some(bundle), Some(built)) = (self.goal.bundle(), &self.built) else { return Ok(Vec::new()) };
-        let system = self.relocked.as_ref().unwrap_or(&bundle.system);
-        let mut facts = self.facts.clone();
-        if self.options.upgrade {
-            facts.inputs = Facts::probe(&mut self.txn.session, &bundle.host).await?.inputs;
+    async fn may_try_again(&mut self, tries: &mut usize) -> Result<bool> {
+        *tries += 1;
+        Ok(*tries <= TRIES_ON_A_BAD_LINK && self.txn.mend().await?)
+    }
+
+    /// 6. Publish the sites. A build takes long, so first see that visitors still get an answer.
+    async fn publish(&mut self) -> Result<()> {
+        let mut tries = 1;
+        while self.activated && !self.options.skip_checks && !self.plan.jobs(Turn::Publish).is_empty() {
+            let results = verify::reachable(&mut self.txn.session, self.goal.host(), &self.facts).await;
+            match results.and_then(|results| verify::judge(&results)) {
+                Ok(()) => break,
+                Err(error) if !self.may_try_again(&mut tries).await? => return Err(error),
+                Err(_) => {}
+            }
         }
-        let files = system.installed()?;
-        let inputs = plan::inputs_digest(system, &files, &facts, &self.options.nix_flags(&bundle.host));
-        let mut record = vec![format!("path {built}"), format!("files {}", files.digest()), format!("inputs {inputs}")];
-        record.extend((self.options.activation != Activation::Now).then(|| format!("boot {}", facts.boot)));
-        Ok(record)
+        self.take_turn(Turn::Publish).await?;
+        self.take_turn(Turn::Reload).await
     }
 
-    pub(super) async fn confirm(&mut self) -> Result<()> {
-        self.progress.step("confirming");
-        let mode = if self.options.activation == Activation::Now { "switch" } else { "boot" };
-        let record = self.system_record().await?.join("\n");
-        self.txn.job(&["confirm", &self.goal.host().name, mode, &record]).await.map(drop)
-    }
-
-    /// What the fleet learns from a confirmed deploy: which machine this is, and a flake's new lock.
-    pub(super) fn write_back(&self) -> Result<()> {
-        let identity = self.goal.host().identity_file();
-        if !identity.exists() {
-            std::fs::write(&identity, format!("{}\n", self.facts.identity))
-                .with_context(|| format!("cannot write {}", identity.display()))?;
-        }
-        let Some((system, flake)) = self.relocked.as_ref().and_then(|system| Some((system, system.flake.as_ref()?)))
-        else {
-            return Ok(());
+    /// 7. Prove: the checks pass, and the services stay up. A first certificate is awaited last.
+    async fn prove(&mut self) -> Result<()> {
+        let mut tries = 1;
+        let round = loop {
+            let session = &mut self.txn.session;
+            let round =
+                verify::deployed(session, self.goal, self.options, &self.facts, &self.plan, &[], self.progress).await;
+            if round.as_ref().is_ok_and(|round| round.results.failures.is_empty())
+                || !self.may_try_again(&mut tries).await?
+            {
+                break round?;
+            }
         };
-        let (lock, path) = (
-            system.tree.0.get(&format!("{}/flake.lock", flake.folder)).context("no lock")?,
-            flake.source.join("flake.lock"),
-        );
-        std::fs::write(&path, lock.bytes()?).with_context(|| format!("cannot write {}", path.display()))?;
-        self.progress.note(format!("wrote {}: commit it", path.display()));
+        verify::judge(self.checks.insert(round.results.clone()))?;
+        self.watch_units().await?;
+        let started = Instant::now();
+        verify::judge(self.checks.insert(round.await_certificates(&mut self.txn.session, self.progress).await?))?;
+        if started.elapsed() > Duration::from_secs(1) {
+            self.watch_units().await?;
+        }
         Ok(())
     }
 }

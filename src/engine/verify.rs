@@ -6,7 +6,9 @@ use super::{Goal, Options};
 use crate::checks::ahead::Ahead;
 use crate::checks::http::Http;
 use crate::checks::site::{Pages, Rules, defaults};
-use crate::checks::{self, Check, Failure, Results};
+use crate::checks::{self, Check, Failure, Pace, Results, Round};
+use crate::fleet::Host;
+use crate::fleet::spec::Site;
 use crate::plan::{Plan, Scope};
 use crate::progress::Progress;
 use crate::redirects;
@@ -23,9 +25,24 @@ pub fn all_checks(bundle: &Bundle, plan: &Plan, facts: &Facts, every_rule: bool)
             Some(_) => Rules::ChangedSince(facts.live_rules(&site.site.domain)),
             None => Rules::Sample,
         };
-        defaults(&site.site, site.entries(), &rules)
+        guard_front_page(defaults(&site.site, site.entries(), &rules), &site.site, plan, facts)
     });
     sites.map(Check::Http).chain(checks::declared(&bundle.host)).collect()
+}
+
+/// No change may leave a front page empty that was not.
+fn guard_front_page(mut checks: Vec<Http>, site: &Site, plan: &Plan, facts: &Facts) -> Vec<Http> {
+    if let Some(front) = checks.first_mut() {
+        front.filled = !plan.steps.is_empty() && facts.site(&site.domain).has_front_page;
+    }
+    checks
+}
+
+/// Whether each site that was live still gives any answer at all.
+pub async fn reachable(session: &mut Session, host: &Host, facts: &Facts) -> Result<Results> {
+    let live = host.spec.sites.iter().filter(|site| facts.site(&site.domain).release.is_some());
+    let checks: Vec<_> = live.map(Http::knock).map(Check::Http).collect();
+    Ok(checks::start(session, host, &facts.user, &checks, Pace::OnTrial).await?.results)
 }
 
 /// Starts on the sites' own checks, as they are when there is nothing to do.
@@ -35,18 +52,22 @@ pub fn ahead(session: &Session, goal: &Goal, options: &Options) -> Ahead {
             let checks = bundle.sites.iter().flat_map(|site| defaults(&site.site, site.entries(), &Rules::Sample));
             Ahead::start(session, &bundle.host, checks.collect())
         }
-        _ => Ahead::default(),
+        Goal::Described { .. } | Goal::Earlier { .. } => Ahead::default(),
     }
 }
 
 /// The checks of the sites as they are live, and whether every site is.
-async fn live_sites(session: &mut Session, goal: &Goal) -> Result<(Vec<Check>, bool)> {
+async fn live_sites(session: &mut Session, goal: &Goal, plan: &Plan, facts: &Facts) -> Result<(Vec<Check>, bool)> {
     let (mut checks, mut all) = (Vec::new(), true);
     for site in &goal.host().spec.sites {
         match &session.read(&["meta", "redirects.map"].map(|file| format!("{}/current/{file}", site.folder()))).await?[..]
         {
             [meta, map] if !meta.is_empty() => {
-                checks.extend(defaults(site, &redirects::entries(map), &Rules::Sample).into_iter().map(Check::Http))
+                let mut own = defaults(site, &redirects::entries(map), &Rules::Sample);
+                if goal.bundle().is_some() {
+                    own = guard_front_page(own, site, plan, facts);
+                }
+                checks.extend(own.into_iter().map(Check::Http))
             }
             _ => all = false,
         }
@@ -64,12 +85,12 @@ pub async fn deployed(
     plan: &Plan,
     passed: &[Http],
     progress: &Progress,
-) -> Result<Results> {
+) -> Result<Round> {
     let host = goal.host();
     let is_http = |check: &Check| matches!(check, Check::Http(_));
     let (binding, advisory) = match goal {
-        _ if options.skip_checks => return Ok(Results::default()),
-        Goal::Described { scope: Scope::Hooks, .. } => return Ok(Results::default()),
+        _ if options.skip_checks => return Ok(Round::default()),
+        Goal::Described { scope: Scope::Hooks, .. } => return Ok(Round::default()),
         Goal::Described { scope: Scope::Everything, bundle, .. } => {
             (all_checks(bundle, plan, facts, false), Vec::new())
         }
@@ -77,13 +98,13 @@ pub async fn deployed(
             (all_checks(bundle, plan, facts, false).into_iter().filter(is_http).collect(), Vec::new())
         }
         Goal::Described { scope: Scope::System, .. } => {
-            let (mut checks, published) = live_sites(session, goal).await?;
+            let (mut checks, published) = live_sites(session, goal, plan, facts).await?;
             checks.extend(checks::declared(host).into_iter().filter(|check| published || !is_http(check)));
             (checks, Vec::new())
         }
         // host.toml describes the state that a rollback leaves, so it cannot veto the one that it returns to.
         Goal::Earlier { .. } => {
-            let (sites, declared) = (live_sites(session, goal).await?.0, checks::declared(host));
+            let (sites, declared) = (live_sites(session, goal, plan, facts).await?.0, checks::declared(host));
             if plan.changes_system() { (Vec::new(), [sites, declared].concat()) } else { (sites, declared) }
         }
     };
@@ -92,14 +113,18 @@ pub async fn deployed(
     }
     let (done, binding): (Vec<_>, Vec<_>) =
         binding.into_iter().partition(|check| matches!(check, Check::Http(http) if passed.contains(http)));
-    let mut results = checks::run(session, host, &facts.user, &binding).await?;
-    let advice = checks::run(session, host, &facts.user, &advisory).await?;
-    results.passed += done.len() + advice.passed;
-    advice.failures.iter().for_each(|failure| progress.warn(failure));
-    if let (Some(bundle), true) = (goal.bundle(), results.failures.is_empty()) {
-        results.failures = compare_pages(session, bundle, facts, plan, progress).await?;
+    let pace = if plan.steps.is_empty() { Pace::Thorough } else { Pace::OnTrial };
+    let mut round = checks::start(session, host, &facts.user, &binding, pace).await?;
+    round.results.passed += done.len();
+    if round.results.failures.is_empty() {
+        let advice = checks::run(session, host, &facts.user, &advisory, progress).await?;
+        round.results.passed += advice.passed;
+        advice.failures.iter().for_each(|failure| progress.warn(failure));
+        if let Some(bundle) = goal.bundle() {
+            round.results.failures = compare_pages(session, bundle, facts, plan, progress).await?;
+        }
     }
-    Ok(results)
+    Ok(round)
 }
 
 /// Holds each new release's files against its redirects and against the release before.
@@ -114,8 +139,8 @@ async fn compare_pages(
     for site in &bundle.sites {
         let domain = &site.site.domain;
         let Some(step) = plan.site_step(domain) else { continue };
-        let (new, old) = (facts.next.to_string(), facts.release(domain, "release").filter(|_| step.build.is_some()));
-        let releases: Vec<_> = [&*new].into_iter().chain(old).map(|number| format!("releases/{number}")).collect();
+        let old = facts.site(domain).release.filter(|_| step.build.is_some());
+        let releases: Vec<_> = [facts.next].into_iter().chain(old).map(|number| format!("releases/{number}")).collect();
         let releases = Pages::of(session, &site.site, &releases).await?;
         let (pages, before) = releases.split_first().context("the host listed no pages")?;
         let probes: Vec<_> = site.entries().iter().filter_map(redirects::Entry::probe).collect();

@@ -1,12 +1,17 @@
 //! A fleet on disk: finding it, picking hosts and reading their descriptions.
 
+pub mod check;
+#[allow(clippy::wildcard_enum_match_arm, reason = "the enums are those of toml and serde")]
 mod document;
 pub mod names;
 pub mod scaffold;
+mod site;
 pub mod spec;
 mod validate;
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use serde::Deserialize;
 
@@ -33,6 +38,8 @@ struct Marker {
 pub struct Fleet {
     pub root: PathBuf,
     defaults: Option<Document>,
+    /// By name, each host that has been read, with its mistakes. A command so sees one version of a host.toml.
+    read: Mutex<HashMap<String, (Option<Host>, Problems)>>,
 }
 
 #[derive(Debug, Clone)]
@@ -40,7 +47,7 @@ pub struct Host {
     pub name: Name,
     pub dir: PathBuf,
     pub spec: Spec,
-    document: Document,
+    document: Arc<Document>,
 }
 
 impl Fleet {
@@ -63,7 +70,7 @@ impl Fleet {
         if document.read::<Marker>(&mut problems).is_some_and(|marker| marker.format != FORMAT) {
             problems.push(document.problem("format", "there is no such format", format!("write format = {FORMAT}")));
         }
-        problems.or(Self { root: root.to_owned(), defaults })
+        problems.or(Self { root: root.to_owned(), defaults, read: Mutex::default() })
     }
 
     pub fn root_of(path: &Path) -> Option<&Path> {
@@ -90,8 +97,17 @@ impl Fleet {
         names
     }
 
-    /// A host, as far as it can be read; its mistakes go to `problems`.
-    fn host(&self, name: &str, problems: &mut Problems) -> Option<Host> {
+    /// A host, as far as it can be read, and its mistakes.
+    fn host(&self, name: &str) -> (Option<Host>, Problems) {
+        let mut read = self.read.lock().unwrap_or_else(PoisonError::into_inner);
+        let found = read.entry(name.to_owned()).or_insert_with(|| {
+            let mut mistakes = Problems::default();
+            (self.read_host(name, &mut mistakes), mistakes)
+        });
+        found.clone()
+    }
+
+    fn read_host(&self, name: &str, problems: &mut Problems) -> Option<Host> {
         let dir = self.root.join("hosts").join(name);
         let shown = format!("hosts/{name}/host.toml");
         let name = problems.keep(Name::try_from(name.to_owned()).map_err(|_| {
@@ -103,7 +119,7 @@ impl Fleet {
             document.inherit(defaults);
         }
         problems.0.extend(document.nul());
-        let host = Host { name, dir, spec: document.read(problems)?, document };
+        let host = Host { name, dir, spec: document.read(problems)?, document: Arc::new(document) };
         validate::host(&host, problems);
         Some(host)
     }
@@ -128,8 +144,7 @@ impl Fleet {
             if !(selectors.is_empty() || by_tag || (0..selectors.len()).any(named)) {
                 continue;
             }
-            let mut mistakes = Problems::default();
-            let host = self.host(name, &mut mistakes);
+            let (host, mut mistakes) = self.host(name);
             // They count even if the host is not picked: one of them may have hidden its tag.
             problems.0.append(&mut mistakes.0);
             let mut picked = selectors.is_empty();
@@ -173,9 +188,9 @@ impl Host {
         self.document.problem(path, message, help)
     }
 
-    /// A path from host.toml: within the home folder after `~/`, else from the host's folder.
-    pub fn local(&self, path: &str) -> PathBuf {
-        disk::locate(&self.dir, path)
+    /// The path that host.toml has at `key`: within the home folder after `~/`, else from the host's folder.
+    pub fn local(&self, key: &str, path: &str) -> Result<PathBuf, Problem> {
+        disk::locate(&self.dir, path).map_err(|(message, help)| self.problem(key, format!("this {message}"), help))
     }
 
     pub fn identity_file(&self) -> PathBuf {

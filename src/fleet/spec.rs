@@ -1,14 +1,15 @@
 //! What `host.toml` can say. The doc comments are what an editor shows through the JSON Schema.
 
-use std::collections::BTreeMap;
 use std::num::{NonZeroU16, NonZeroU32};
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::names::{Branch, Destination, Domain, HostPath, Mode, Name, Unit};
+pub use super::check::Check;
+use super::names::{Destination, HostPath, Mode, Name, Unit};
+pub use super::site::{Site, Tls};
 use crate::excludes::Excludes;
-use crate::tree::digest;
+use crate::layout::Part;
 
 /// One host of a honeyctl fleet.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -43,9 +44,12 @@ pub struct Spec {
     pub check_from: Option<Side>,
     /// The contact address for the certificate authority.
     pub acme_email: Option<String>,
-    /// Seconds without word from the workstation before the host undoes a deploy.
-    #[serde(default = "seconds::<60>")]
-    pub lease: NonZeroU32,
+    /// Seconds without word from the workstation before the host undoes a deploy. By default 20 while a new system
+    /// is on trial, and 60 otherwise.
+    pub lease: Option<NonZeroU32>,
+    /// Seconds for which a service that a deploy has started must stay up.
+    #[serde(default = "usual_watch")]
+    pub watch: u32,
     /// Seconds that a system or site build may take.
     #[serde(default = "seconds::<14400>")]
     pub build_timeout: NonZeroU32,
@@ -63,6 +67,10 @@ pub struct Spec {
     pub desktop: Option<Desktop>,
 }
 
+fn usual_watch() -> u32 {
+    5
+}
+
 fn seconds<const N: u32>() -> NonZeroU32 {
     NonZeroU32::new(N).unwrap_or(NonZeroU32::MIN)
 }
@@ -72,71 +80,6 @@ fn seconds<const N: u32>() -> NonZeroU32 {
 pub enum Side {
     Workstation,
     Host,
-}
-
-/// A site that nginx serves and a git push publishes.
-#[derive(Debug, Clone, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Site {
-    pub domain: Domain,
-    /// Other names of the site.
-    #[serde(default)]
-    pub aliases: Vec<Domain>,
-    /// The local git repository.
-    pub source: String,
-    /// The branch to publish; by default main, or master where there is no main.
-    pub branch: Option<Branch>,
-    pub tls: Tls,
-    /// With `tls = "own"`: the certificate chain's file on the host.
-    pub certificate: Option<HostPath>,
-    /// With `tls = "own"`: the private key's file on the host.
-    pub key: Option<HostPath>,
-    /// Set to false for a certificate that curl cannot verify, such as a self-signed one.
-    pub verify_tls: Option<bool>,
-    /// The redirect list. Without one, the repository's _redirects.map is used.
-    pub redirects: Option<String>,
-    /// Which of the list's columns to read.
-    pub redirect_columns: Option<String>,
-    /// Carry a visitor's query over to the target.
-    #[serde(default)]
-    pub keep_query: bool,
-    /// Serve a page's source to `Accept: text/markdown`.
-    #[serde(default)]
-    pub markdown: bool,
-    /// A command that runs in `source` on the workstation before publishing.
-    pub prepare: Option<String>,
-    /// Commands that run in the checkout on the host before the build.
-    #[serde(default)]
-    pub pre_build: Vec<String>,
-    /// A command to run instead of Jekyll. It needs `output`.
-    pub build: Option<String>,
-    /// The folder of the checkout to serve. Without `build`, nothing is built.
-    pub output: Option<String>,
-    /// Commands that run after the build; $HONEYCTL_OUTPUT is the built site.
-    #[serde(default)]
-    pub post_build: Vec<String>,
-    /// Build within the repository's `nix develop`.
-    #[serde(default)]
-    pub nix_develop: bool,
-    /// A command that runs on the host once new content is live.
-    pub after_publish: Option<String>,
-    /// A system unit that is started, or restarted, once new content is live.
-    pub after_publish_unit: Option<Unit>,
-    /// An existing bare repository on the host to keep using.
-    pub repo: Option<HostPath>,
-    /// Who owns the repository and builds the site; honeyctl by default.
-    pub user: Option<Name>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Tls {
-    /// A certificate from Let's Encrypt, whose terms this accepts.
-    Acme,
-    /// Your own `certificate` and `key`.
-    Own,
-    /// Plain HTTP.
-    None,
 }
 
 /// A folder that is mirrored to the host.
@@ -171,44 +114,6 @@ pub struct Secret {
     pub restart: Vec<Unit>,
 }
 
-/// A smoke test. It has one of `http`, `command`, `unit`, `tcp` and `audio`.
-#[derive(Debug, Clone, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Check {
-    /// A URL to ask this host for, whatever DNS says.
-    pub http: Option<String>,
-    /// The status to expect: 200, or 301 with `location`.
-    pub status: Option<u16>,
-    /// The Location to expect.
-    pub location: Option<String>,
-    /// Response headers, each with text that it must contain.
-    pub headers: Option<BTreeMap<String, String>>,
-    /// Text that the body must contain.
-    pub body: Option<String>,
-    /// The Accept header to send.
-    pub accept: Option<String>,
-    /// A shell command that must succeed.
-    pub command: Option<String>,
-    /// A unit that must be active.
-    pub unit: Option<Unit>,
-    /// A port that must accept a connection.
-    pub tcp: Option<NonZeroU16>,
-    /// A line that must be heard; `{time}` becomes the host's time.
-    pub audio: Option<String>,
-    /// A piper voice (.onnx) on the host.
-    pub voice: Option<HostPath>,
-    /// Also speak the line every so many seconds, from a timer on the host.
-    pub every: Option<NonZeroU32>,
-    /// Who runs the command, or whose audio session speaks. By default the login user, or for audio the desktop's.
-    pub user: Option<Name>,
-    /// Where the check runs. A command runs on the host by default.
-    pub from: Option<Side>,
-    /// How often to try again after a failure.
-    pub retries: Option<u32>,
-    /// Seconds for all tries together.
-    pub timeout: Option<NonZeroU32>,
-}
-
 /// The desktop that `honeyctl remote` opens.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -233,43 +138,24 @@ pub struct Desktop {
 }
 
 impl Spec {
+    pub fn lease(&self) -> u32 {
+        self.lease.map_or(60, NonZeroU32::get)
+    }
+
+    /// Visitors may be without the host for as long as this lasts.
+    pub fn trial_lease(&self) -> u32 {
+        self.lease.map_or(20, NonZeroU32::get)
+    }
+
     /// Where the system is built, unless that is on the host itself.
     pub fn builder(&self) -> Option<&Destination> {
         self.build_on.as_ref().filter(|place| &***place != "target")
     }
 }
 
-impl Site {
-    /// Its name in the host's state.
-    pub fn part(&self) -> String {
-        format!("site-{}", self.domain)
-    }
-
-    pub fn user(&self) -> &str {
-        self.user.as_deref().unwrap_or("honeyctl")
-    }
-
-    pub fn folder(&self) -> String {
-        format!("{}/{}", crate::layout::SITES, self.domain)
-    }
-
-    pub fn repo(&self) -> String {
-        self.repo.as_ref().map_or_else(|| format!("{}/repo.git", self.folder()), HostPath::to_string)
-    }
-
-    pub fn scheme(&self) -> &'static str {
-        if self.tls == Tls::None { "http" } else { "https" }
-    }
-
-    pub fn names(&self) -> impl Iterator<Item = &Domain> {
-        std::iter::once(&self.domain).chain(&self.aliases)
-    }
-}
-
 impl Sync {
-    /// Its name in the host's state.
-    pub fn part(&self) -> String {
-        format!("sync-{:.12}", digest(&*self.to))
+    pub fn part(&self) -> Part {
+        Part::sync(&self.to)
     }
 
     pub fn excludes(&self) -> Option<Excludes> {

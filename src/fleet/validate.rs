@@ -3,7 +3,8 @@
 use std::collections::HashSet;
 
 use super::Host;
-use super::spec::{Check, Site, Sync, Tls};
+use super::check::KINDS;
+use super::spec::{Check, Site, Sync};
 use crate::problem::Problems;
 
 /// Folders that belong to the system or to honeyctl: nothing may be synced into or over them.
@@ -29,16 +30,7 @@ const OWNED: [&str; 16] = [
 const SHARED: [&str; 11] =
     ["/home", "/root", "/tmp", "/opt", "/mnt", "/media", "/var/log", "/var/cache", "/var/tmp", "/var/db", "/var/spool"];
 
-/// Each kind of check, and the keys that go with it.
-const KINDS: [(&str, &[&str]); 5] = [
-    ("http", &["status", "location", "headers", "body", "accept", "from"]),
-    ("command", &["user", "from"]),
-    ("unit", &[]),
-    ("tcp", &["from"]),
-    ("audio", &["voice", "every", "user"]),
-];
-
-struct Judge<'a> {
+pub(super) struct Judge<'a> {
     host: &'a Host,
     problems: &'a mut Problems,
     /// Where in host.toml the keys are, like `site.0.`.
@@ -48,7 +40,7 @@ struct Judge<'a> {
 pub fn host(host: &Host, problems: &mut Problems) {
     let spec = &host.spec;
     let mut judge = Judge { host, problems, within: String::new() };
-    if spec.lease.get() < 5 {
+    if spec.lease() < 5 {
         judge.refuse("lease", "a lease this short would run out between two renewals", "give it 5 seconds or more");
     }
     if spec.ignore_units.iter().any(|pattern| pattern.contains(char::is_whitespace)) {
@@ -83,47 +75,8 @@ pub fn host(host: &Host, problems: &mut Problems) {
 }
 
 impl Judge<'_> {
-    fn refuse(&mut self, key: &str, message: impl Into<String>, help: impl Into<String>) {
+    pub(super) fn refuse(&mut self, key: &str, message: impl Into<String>, help: impl Into<String>) {
         self.problems.push(self.host.problem(&format!("{}{key}", self.within), message, help));
-    }
-
-    fn site(&mut self, site: &Site) {
-        let own = site.tls == Tls::Own;
-        if own != site.certificate.is_some() || own != site.key.is_some() {
-            self.refuse(
-                "tls",
-                "`certificate` and `key` go with tls = \"own\", and it needs both",
-                "give all three, or neither path",
-            );
-        }
-        if site.build.is_some() && site.output.is_none() {
-            self.refuse(
-                "build",
-                "`build` needs `output`",
-                "add the folder that it builds into, like output = \"public\"",
-            );
-        }
-        if site
-            .output
-            .as_ref()
-            .is_some_and(|path| path.is_empty() || path.starts_with('/') || path.split('/').any(|part| part == ".."))
-        {
-            self.refuse(
-                "output",
-                "`output` must lie within the checkout",
-                "write it like \"public\", or \".\" for all of it",
-            );
-        }
-        if site.user() == "root" {
-            self.refuse("user", "a site is never built as root", "leave `user` out, or name an ordinary user");
-        }
-        if site.after_publish_unit.as_ref().is_some_and(|unit| unit.contains(':')) {
-            self.refuse("after_publish_unit", "this must be a system unit", "make it one with serviceConfig.User");
-        }
-        if site.redirects.is_none() && (site.keep_query || site.redirect_columns.is_some()) {
-            let key = if site.keep_query { "keep_query" } else { "redirect_columns" };
-            self.refuse(key, format!("`{key}` has no list to work on"), "add `redirects`, or remove this line");
-        }
     }
 
     fn sync(&mut self, sync: &Sync, earlier: &[Sync]) {
@@ -170,7 +123,8 @@ impl Judge<'_> {
                 } else {
                     "give each its own [[check]]"
                 };
-                self.refuse("", "a check has exactly one of http, command, unit, tcp and audio", help);
+                let names: Vec<_> = KINDS.iter().map(|(kind, _)| *kind).collect();
+                self.refuse("", format!("a check has exactly one of {}", crate::text::listed(&names)), help);
             }
             return;
         };
@@ -180,18 +134,8 @@ impl Judge<'_> {
         {
             self.refuse(key, format!("`{key}` means nothing to a `{kind}` check"), "remove it");
         }
-        let is_web = |text: &str| url::Url::parse(text).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
-        if check.http.as_ref().is_some_and(|url| !is_web(url) || url.contains(char::is_control)) {
-            self.refuse("http", "this is not an HTTP URL", "write it whole, like \"https://example.org/old/\"");
-        }
-        if check.status.is_some_and(|status| !(100..600).contains(&status)) {
-            self.refuse("status", "there is no such HTTP status", "write one like 200 or 301");
-        }
-        if check.accept.as_ref().is_some_and(|accept| accept.contains(char::is_control)) {
-            self.refuse("accept", "a header is one line", "write it like \"text/markdown\"");
-        }
-        if check.every.is_some() && check.user.is_none() && self.host.spec.desktop.is_none() {
-            self.refuse("every", "a heartbeat has no login user to speak as", "add `user`");
+        for (key, message, help) in check.mistakes(self.host) {
+            self.refuse(key, message, help);
         }
     }
 

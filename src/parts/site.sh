@@ -1,11 +1,18 @@
-# shellcheck shell=bash disable=SC2154
+# shellcheck shell=bash
 # The part `site-DOMAIN`: the hook with its files (`live/`), the live release and the branch's tip. Its
 # `spec` sets domain, user, repo and branch. The site's folder is that user's, so root works in it only as
 # that user.
+#
+# Reads: that folder. Owns: $STATE/live/site-DOMAIN; in the repository, the hook and the branch; the link `current`.
+
+# shellcheck source=src/engine/guard/deploy.sh
+. "${BASH_SOURCE[0]%/*}/deploy.sh"
+
+declare domain user repo branch
 
 site_spec() {
-  # shellcheck disable=SC1091
-  . "$1/spec"
+  # shellcheck source=/dev/null
+  if [[ -f $1/spec ]]; then . "$1/spec"; else . "$1/live/spec"; fi
   home=$SITES/$domain
 }
 
@@ -32,6 +39,7 @@ live_release() {
 }
 
 site_save() {
+  [[ -f $1/spec ]] || cp "$txn/next/${1##*/}/live/spec" "$1/spec"
   site_spec "$1"
   live_release >"$1/release"
   echo "was $domain $(<"$1/release")" >>"$txn/entry"
@@ -69,7 +77,7 @@ go_to_release() {
 
 # Installs the hook of DOMAIN, and with COMMIT has it publish that. FORCE builds even an unchanged source.
 job_publish() {
-  local part=$txn/next/site-$1 commit=${2-} force=${3-}
+  local domain=$1 commit=$2 force=$3 part=$txn/next/site-$1
   site_spec "$part"
   put_live "$part"
   install_hook
@@ -88,28 +96,18 @@ job_publish() {
 }
 
 # For a rollback: DOMAIN goes to RELEASE, with the hook of that time if one was staged.
-job_return() {
-  local part=$txn/next/site-$1
+job_return_to() {
+  local domain=$1 release=$2 part=$txn/next/site-$1
   site_spec "$part"
   [[ ! -f $part/release ]] || put_live "$part"
-  go_to_release "$2"
+  go_to_release "$release"
 }
 
 # Stages DOMAIN's return to RELEASE, which may be all that changes of it.
 job_recall_release() {
-  local part=$txn/next/site-$1
-  [[ -d $SITES/$1/releases/$2/public ]] || die "release $2 of $1 has been pruned: choose a later one"
+  local domain=$1 release=$2 part=$txn/next/site-$1
+  [[ -d $SITES/$domain/releases/$release/public ]] || die "release $release of $domain has been pruned: choose a later one"
   [[ -d $part ]] || install -D -m 600 "$STATE/live/site-$1/spec" "$part/spec"
-}
-
-job_reload() {
-  [[ -e $run/reload ]] || return 0
-  echo "nginx -t, systemctl reload nginx"
-  # An nginx that does not run reads the new map when it starts.
-  reload_nginx_with systemctl reload nginx.service || (($? == 3)) || {
-    show_journal nginx.service
-    exit 1
-  }
 }
 
 site_undo() {
@@ -145,5 +143,5 @@ site_by_hand() {
 site_confirmed() {
   site_spec "$1"
   [[ ! -x $STATE/live/site-$domain/post-receive || $home/current -ef $home/releases/$(<"$1/release") ]] ||
-    site_hook --confirmed "$(<"$1/release")"
+    site_hook --confirmed "$(<"$1/release")" || say warning "the after-publish step of $domain failed" >&3
 }

@@ -1,120 +1,30 @@
-# shellcheck shell=bash disable=SC2154
+# shellcheck shell=bash
 # The part `system`: the running system, the boot default and honeyctl's entries in /etc/nixos.
 # Its folder holds `path` (a link into the store), `nixos/` (those entries) and `live/`.
+#
+# Reads: that folder. Owns: those entries of /etc/nixos, $STATE/live/system, and the deploy's `root`, `confirming`
+# and `installing`.
+
+# shellcheck source=src/parts/system/stage.sh
+. "${BASH_SOURCE[0]%/*}/stage.sh"
+# shellcheck source=src/parts/system/boot.sh
+. "$lib/boot.sh"
 
 # What decides which configuration nixos-rebuild builds. Whatever else is in /etc/nixos is left alone, as
 # the system may read it while it runs.
 ENTRIES=(configuration.nix flake.nix system.nix honeyctl)
 
-anyone_may_enter() {
-  setpriv --reuid 65534 --regid 65534 --clear-groups test -x "$1/."
-}
-
-# Lays the staged system out at a fixed path, since a path that Nix turns into a string changes the result.
-stage_system() {
-  rm -rf "$STATE/stage"
-  mkdir "$STATE/stage"
-  ! anyone_may_enter /etc/nixos || chmod 755 "$STATE/stage"
-  cp -a "$txn/next/system/nixos" "$STATE/stage/nixos"
-  [[ ! -f /etc/nixos/hardware-configuration.nix ]] || cp -L /etc/nixos/hardware-configuration.nix "$STATE/stage/nixos/"
-}
-
-# Such a string, as from `toString ./key`, is read while the system runs: between deploys it leads to /etc/nixos.
-clear_stage() {
-  [[ ! $STATE/stage/nixos -ef /etc/nixos || -L $STATE/stage/result || ! -d /etc/nixos/honeyctl ]] || return 0
-  rm -rf "$STATE/stage"
-  [[ -d /etc/nixos/honeyctl ]] || return 0
-  install -d -m 755 "$STATE/stage"
-  ln -s /etc/nixos "$STATE/stage/nixos"
-}
-
-# FLAKE is the flake's folder within the staged one, or empty. The rest go to Nix.
-job_build() {
-  local flake=${1:+$STATE/stage/nixos/$1} attribute=$2 upgrade=$3
-  # shellcheck disable=SC1091
-  . "$lib/build.sh"
-  # A login has proxies and Nix's settings from here, and a unit does not.
-  # shellcheck disable=SC1091
-  [[ ! -r /etc/set-environment ]] || { set +u && . /etc/set-environment && set -u; }
-  stage_system
-  umask 022
-  if [[ -n $upgrade ]]; then
-    [[ -n $flake ]] || save_channels
-    upgrade_inputs "$flake"
-  fi
-  # If memory runs out, the build should die, and not the database beside it.
-  echo 500 >/proc/self/oom_score_adj || true
-  build_system "$STATE/stage" "$flake" "$attribute" '' "${@:4}"
-  if [[ -f $flake/flake.lock && -n $flake ]]; then
-    cp "$flake/flake.lock" "$txn/next/system/nixos/$1/"
-    say_bytes lock <"$flake/flake.lock" >&3
-  fi
-  built "$(readlink -f "$STATE/stage/result")"
-}
-
-built() {
-  ln -sT "$1" "$txn/next/system/path"
-  say built "$1" >&3
-}
-
-# For a system built elsewhere: says which of its PATHS the host's own caches cannot supply, and makes an
-# inbox for USER to upload them to.
-job_substitute() {
-  local lacking path
-  printf '%s\n' "${@:2}" >"$txn/next/closure"
-  mapfile -t lacking < <(xargs -a "$txn/next/closure" nix-store --check-validity --print-invalid)
-  ((${#lacking[@]} == 0)) || printf '%s\n' "${lacking[@]}" | xargs nix-store --realise --ignore-unknown >/dev/null || true
-  xargs -a "$txn/next/closure" nix-store --check-validity --print-invalid | while read -r path; do say lacks "$path"; done >&3
-  install -d -m 700 -o "$1" "$STATE/inbox"
-}
-
-# Copies the PATHS that follow from the uploaded binary cache, if its digest is right. Root vouches for them, so
-# the login user need not be one that Nix trusts.
-job_import() {
-  local system=$1 digest=$2 flake=$3 lock=$4 cache=$txn/next/cache
-  # shellcheck disable=SC1091
-  . "$lib/build.sh"
-  [[ -z $lock ]] || (umask 022 && printf %s "$lock" >"$txn/next/system/nixos/$flake/flake.lock")
-  if [[ -n $digest ]]; then
-    cp -P "$STATE/inbox/cache.tar" "$cache.tar"
-    rm -rf "$STATE/inbox"
-    [[ -f $cache.tar && ! -L $cache.tar && $(sha256sum <"$cache.tar") == "$digest "* ]] ||
-      die "the uploaded store paths are not the ones that were sent"
-    mkdir "$cache"
-    tar -C "$cache" --no-same-owner -xf "$cache.tar"
-    rm "$cache.tar"
-    (umask 022 && nix_flakes copy --no-recursive --no-check-sigs --from "file://$cache" "${@:5}")
-    rm -rf "$cache"
-  fi
-  mkdir -p "$STATE/stage"
-  nix-store --add-root "$STATE/stage/result" --realise "$system" >/dev/null
-  built "$system"
-}
-
-job_preview() {
-  # shellcheck disable=SC1091
-  . "$lib/build.sh"
-  nix_flakes store diff-closures /run/current-system "$(readlink "$txn/next/system/path")" | say_bytes packages >&3
-  { "$txn/next/system/path/bin/switch-to-configuration" dry-activate 2>&1 || true; } | say_bytes units >&3
-}
-
-save_channels() {
-  [[ ! -L $CHANNELS ]] || readlink "$CHANNELS" >"$txn/channels"
-}
-
-restore_channels() {
-  local link
-  [[ -s $txn/channels ]] || return 0
-  link=$(<"$txn/channels")
-  nix-env --profile "$CHANNELS" --switch-generation "${link//[^0-9]/}"
+note_system() {
+  ln -sfnT "$(readlink -f /run/current-system)" "$1/path"
+  ln -sfnT "$(readlink -f "$PROFILE")" "$1/default"
+  readlink "$PROFILE" >"$1/generation"
+  if [[ ! $1/path -ef $txn/next/system/path ]]; then nix-store --add-root "$txn/root" --realise "$(readlink "$1/path")" >/dev/null; fi
+  save_accounts
 }
 
 system_save() {
   local entry
-  ln -s "$(readlink -f /run/current-system)" "$1/path"
-  ln -s "$(readlink -f "$PROFILE")" "$1/default"
-  readlink "$PROFILE" >"$1/generation"
-  if [[ ! $1/path -ef $txn/next/system/path ]]; then nix-store --add-root "$txn/root" --realise "$(readlink "$1/path")" >/dev/null; fi
+  note_system "$1"
   [[ ! -L /etc/nixos ]] || cp -P /etc/nixos "$1/link"
   mkdir "$1/nixos"
   for entry in "${ENTRIES[@]}"; do
@@ -122,48 +32,47 @@ system_save() {
   done
 }
 
-# Runs SYSTEM's switch-to-configuration ACTION. Status 4 only says that some unit has failed, related or
-# not, so the caller judges the units itself.
-switch_to() {
-  local status=0 log=$run/switch.$BASHPID
-  (umask 022 && "$(readlink -f "$1")/bin/switch-to-configuration" "$2" 2>&1) | tee "$log" || status=$?
-  # Status 4 also hides a 2, the status of a failed activation script.
-  if ((status == 4)) && ! grep -qi 'activation script snippet .* failed\|failed to run activate script' "$log"; then return 0; fi
-  return "$status"
+# For a rollback.
+system_recalled() {
+  [[ -e $1/path ]] || die "garbage collection has removed that system: choose a later deploy"
+  mkdir -p "$STATE/stage"
+  say built "$(nix-store --add-root "$STATE/stage/result" --realise "$(readlink "$1/path")" | xargs readlink)" >&3
 }
 
+# The one activation of a deploy. The boot default stays, so pulling the plug brings back the old system.
 job_activate() {
-  local status=0
-  : >"$run/activated"
-  switch_to "$txn/next/system/path" test || status=$?
-  judge_units
-  ((status == 0)) || die "switch-to-configuration ended with status $status"
-}
-
-# Makes SYSTEM the boot default by nixos-rebuild, or by the two steps that it consists of where it has no
-# --store-path. The profile tells which: one that refuses the flag leaves it alone.
-make_default() {
-  local system status=0 log=$run/default.log
-  system=$(readlink "$1")
-  (umask 022 && NIXOS_REBUILD_NO_SYSTEMD_RUN=1 nixos-rebuild "$2" --no-reexec --store-path "$system") >"$log" 2>&1 || status=$?
-  if [[ $PROFILE -ef $system ]] && ((status == 0 || status == 4)); then
-    cat "$log"
-  elif [[ $PROFILE -ef $system && ! $txn/before/system/default -ef $system ]]; then
-    cat "$log"
-    die "nixos-rebuild $2 ended with status $status"
-  else
-    (umask 022 && nix-env --profile "$PROFILE" --set "$system")
-    switch_to "$system" "$2"
+  local before=$txn/before/system
+  hold_mounts
+  await_switch_lock
+  if [[ ! /run/current-system -ef $before/path || ! $PROFILE -ef $before/default ]]; then
+    echo "another switch came first"
+    note_system "$before"
+    note_units >/dev/null
+    say replaces "$(readlink "$before/path")" "$(readlink "$before/default")" >&3
   fi
+  : >"$run/activated"
+  activate "$txn/next/system/path"
+  say_units >&3
 }
 
+# What `nixos-rebuild switch` does by hand, for a deploy with no guard.
+plain_switch() {
+  hold_mounts
+  make_default "$txn/next/system/path" switch
+}
+
+# With the trial, which was `test`, this `boot` makes up a whole `nixos-rebuild switch`. RECORD, if any, says what
+# the system was built from.
 system_confirm() {
-  local part=$1 mode=$2 record=$3
-  if [[ ! $PROFILE -ef $part/path || -e $run/activated ]]; then
-    : >"$txn/confirming"
-    sync "$txn"
-    make_default "$part/path" "$mode"
-    judge_units
+  local part=$1 record=$2
+  follow_mounts
+  if [[ -e $run/activated && ! /run/current-system -ef $part/path ]]; then
+    die "something else has switched the system during its trial"
+  fi
+  if [[ ! -e $txn/unguarded ]] && [[ ! $PROFILE -ef $part/path || -e $run/activated ]]; then
+    list_boot_menus >"$txn/confirming"
+    sync "$txn/confirming" "$txn"
+    make_default "$part/path" boot
   fi
   if [[ -n $record ]]; then
     mkdir -p "$part/live"
@@ -208,24 +117,26 @@ put_entries() {
 }
 
 system_undo() {
-  local part=$1 wanted=$1/path ours generation
+  local part=$1 wanted=$1/path status=0
   # What inhibits a live switch inhibits the way back as well, which must not be refused.
   export NIXOS_NO_CHECK=1
   if rebooted; then wanted=$part/default; fi
-  # The running system comes first: that is what lets the user in.
+  # The running system comes first: that is what lets the user in. Each step runs whatever became of the last.
+  if [[ -e $run/activated || ! /run/current-system -ef $wanted ]] || rebooted; then
+    restore_accounts &
+    wait "$!" || status=1
+  fi
   if [[ -e $run/activated || ! /run/current-system -ef $wanted ]]; then
-    switch_to "$wanted" test || : >"$run/switch-failed"
+    switch_back "$wanted" &
+    wait "$!" || status=1
+    regain_mounts
   fi
   if [[ -e $txn/confirming ]]; then
-    ours=$(readlink "$PROFILE") generation=$(<"$part/generation")
-    if [[ $ours != "$generation" ]]; then
-      nix-env --profile "$PROFILE" --switch-generation "${generation//[^0-9]/}"
-      nix-env --profile "$PROFILE" --delete-generations "${ours//[^0-9]/}"
-    fi
-    switch_to "$part/default" boot || : >"$run/switch-failed"
+    restore_default "$part" &
+    wait "$!" || status=1
   fi
   [[ ! -e $txn/installing ]] || put_entries "$part"
-  [[ ! -e $run/switch-failed && /run/current-system -ef $wanted && $PROFILE -ef $part/default ]]
+  [[ $status == 0 && /run/current-system -ef $wanted ]]
 }
 
 system_by_hand() {

@@ -4,6 +4,9 @@
 use std::collections::BTreeMap;
 
 use super::{Plan, Step};
+use crate::layout::Part;
+use crate::parts::restore::Restore;
+use crate::parts::site::Return;
 use crate::wire::facts::Facts;
 use crate::wire::history::Entry;
 
@@ -20,8 +23,8 @@ pub fn plan(back: Back, history: &[Entry], facts: &Facts) -> Plan {
 
 fn steps(back: Back, history: &[Entry], facts: &Facts) -> Result<Plan, String> {
     let help = "help: `honeyctl history` lists what can be returned to";
-    let live = |domain: &str| facts.release(domain, "release").and_then(|release| release.parse().ok()).unwrap_or(0);
-    let confirmed: Vec<&Entry> = history.iter().filter(|entry| entry.outcome == "confirmed").collect();
+    let live = |domain: &str| facts.site(domain).release.unwrap_or(0);
+    let confirmed: Vec<&Entry> = history.iter().filter(|entry| entry.is_confirmed()).collect();
     let first_undone = match back.to {
         Some(to) if to == 0 || confirmed.iter().any(|entry| entry.id == to) => to + 1,
         Some(to) => return Err(format!("there is no confirmed deploy {to} on this host\n{help}")),
@@ -35,12 +38,12 @@ fn steps(back: Back, history: &[Entry], facts: &Facts) -> Result<Plan, String> {
         }
     };
 
-    let (mut parts, mut releases) = (BTreeMap::<&str, Vec<u32>>::new(), BTreeMap::new());
+    let (mut parts, mut releases) = (BTreeMap::<&Part, Vec<u32>>::new(), BTreeMap::new());
     for entry in confirmed.iter().filter(|entry| entry.id >= first_undone) {
         if !entry.undoable {
             return Err(format!("what deploy {} replaced has been pruned\n{help}", entry.id));
         }
-        for part in entry.parts.iter().filter(|part| !back.sites_only || part.starts_with("site-")) {
+        for part in entry.parts.iter().filter(|part| !back.sites_only || matches!(part, Part::Site(_))) {
             parts.entry(part).or_default().push(entry.id);
         }
         for (domain, was) in &entry.releases {
@@ -49,24 +52,22 @@ fn steps(back: Back, history: &[Entry], facts: &Facts) -> Result<Plan, String> {
     }
     // Emptying a site that the system goes on serving is never what was meant.
     if let (Some((domain, _)), false) =
-        (releases.iter().find(|(domain, was)| **was == 0 && live(domain) != 0), parts.contains_key("system"))
+        (releases.iter().find(|(domain, was)| **was == 0 && live(domain) != 0), parts.contains_key(&Part::System))
     {
         return Err(format!("{domain} has no earlier release\n{help}"));
     }
 
     let mut plan = Plan::default();
-    for (part, deploys) in parts {
-        let what = facts.recorded(part, "to").map_or_else(|| part.replace("site-", "the hook of "), str::to_owned);
-        plan.steps.push(Step::Restore { part: part.to_owned(), what, deploys });
-    }
-    plan.steps.extend(releases.into_iter().map(|(domain, release)| Step::Release { domain, release }));
+    plan.steps
+        .extend(parts.into_iter().map(|(part, deploys)| Step::Restore(Restore::new(part.clone(), deploys, facts))));
+    plan.steps.extend(releases.into_iter().map(|(domain, release)| Step::Release(Return { domain, release })));
     Ok(plan)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::wire::session::Answer;
+    use crate::wire::answer::Answer;
 
     fn steps_for(to: Option<u32>, sites_only: bool) -> Result<Vec<String>, Vec<String>> {
         let deploy = |id, rest: &str| {

@@ -107,7 +107,7 @@ impl Renderer<'_> {
         let mistake = |message| {
             host.problem(&format!("sync.{at}.from"), message, "name a readable folder, from the host's own or from ~/")
         };
-        let from = host.local(&sync.from);
+        let from = self.problems.keep(host.local(&format!("sync.{at}.from"), &sync.from))?;
         if !from.is_dir() {
             self.problems.push(mistake(format!("there is no folder {}", self.fleet.shown(&from))));
             return None;
@@ -125,7 +125,7 @@ impl Renderer<'_> {
 }
 
 impl SyncBundle {
-    /// What host/files.sh needs to know.
+    /// What parts/sync.sh needs to know.
     pub fn spec(&self) -> String {
         let owner = quote::shell(self.sync.owner.as_deref().unwrap_or(""));
         format!(

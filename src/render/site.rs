@@ -2,7 +2,7 @@
 
 use std::cell::OnceCell;
 use std::collections::HashMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use git2::Oid;
@@ -60,13 +60,9 @@ impl SiteBundle {
         live.add("record", File::text(record));
         Ok(live)
     }
-
-    /// What host/site.sh needs to know.
-    pub fn spec(&self) -> String {
-        spec(&self.site, &self.branch)
-    }
 }
 
+/// What parts/site.sh needs to know.
 fn spec(site: &Site, branch: &str) -> String {
     let values = [("domain", &*site.domain), ("user", site.user()), ("repo", &site.repo()), ("branch", branch)];
     values.map(|(name, value)| format!("{name}={}\n", quote::shell(value))).concat()
@@ -76,9 +72,12 @@ impl Renderer<'_> {
     pub(super) fn site(&mut self, host: &Host, at: usize) -> Option<SiteBundle> {
         let site = host.spec.sites.get(at)?;
         let mistake = |key: &str, message: String, help: &str| host.problem(&format!("site.{at}.{key}"), message, help);
-        let listed = site.redirects.as_ref().map(|list| self.compile_list(host, site, list, &mistake));
+        let listed = site.redirects.as_ref().map(|list| {
+            let path = self.problems.keep(host.local(&format!("site.{at}.redirects"), list))?;
+            self.compile_list(site, &path, &mistake)
+        });
 
-        let dir = host.local(&site.source);
+        let dir = self.problems.keep(host.local(&format!("site.{at}.source"), &site.source))?;
         let shown = self.fleet.shown(&dir);
         let opened = self.repositories.get(&dir).cloned().map_or_else(|| Source::open(&dir).map(Rc::new), Ok);
         let source = self.problems.keep(opened.map_err(|error| {
@@ -134,14 +133,12 @@ impl Renderer<'_> {
 
     fn compile_list(
         &mut self,
-        host: &Host,
         site: &Site,
-        list: &str,
+        path: &Path,
         mistake: &dyn Fn(&str, String, &str) -> Problem,
     ) -> Option<Vec<u8>> {
-        let path = host.local(list);
-        let shown = self.fleet.shown(&path);
-        let bytes = self.problems.keep(std::fs::read(&path).map_err(|error| {
+        let shown = self.fleet.shown(path);
+        let bytes = self.problems.keep(std::fs::read(path).map_err(|error| {
             mistake("redirects", format!("{shown} cannot be read: {error}"), "create it, or mend the path")
         }))?;
         let columns = site.redirect_columns.as_deref().map(str::parse).transpose();

@@ -162,7 +162,7 @@ impl Renderer<'_> {
             let sites = other.spec.sites.iter().flat_map(|site| site.redirects.iter().chain([&site.source]));
             let named = sites
                 .chain(other.spec.syncs.iter().map(|sync| &sync.from))
-                .filter_map(|path| other.local(path).canonicalize().ok());
+                .filter_map(|path| other.local("", path).ok()?.canonicalize().ok());
             others.extend(named.chain([other.dir.join("host.toml"), other.identity_file()]));
         }
         let mut flake = self.flake_folder(&source, |path| others.iter().any(|other| other == path));
@@ -229,7 +229,7 @@ impl Renderer<'_> {
             }
         }
         if spec.checks.iter().any(|check| check.every.is_some()) {
-            tree.add("honeyctl/audio.sh", File::built_in(crate::wire::scripts::AUDIO));
+            tree.add("honeyctl/audio.sh", File::built_in(crate::fleet::check::audio::SCRIPT));
         }
         Some(tree)
     }
@@ -259,7 +259,7 @@ impl Renderer<'_> {
 fn nix_text<'a>(path: &str, file: &'a File) -> Option<&'a str> {
     match file {
         File::Bytes(bytes, _) if path.ends_with(".nix") => std::str::from_utf8(bytes).ok(),
-        _ => None,
+        File::Bytes(..) | File::Disk(..) | File::Link(_) => None,
     }
 }
 

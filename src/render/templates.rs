@@ -71,6 +71,7 @@ impl Templates {
     }
 }
 
+#[allow(clippy::wildcard_enum_match_arm, reason = "the enum is minijinja's")]
 fn environment() -> Environment<'static> {
     let mut jinja = Environment::new();
     // `{#` would open a comment in bash's `${#list[@]}`.

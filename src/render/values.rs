@@ -33,7 +33,7 @@ pub fn site(site: &Site) -> Value {
         "user": site.user(),
         "repo": site.repo(),
         "folder": site.folder(),
-        "files": format!("{}/live/{}", crate::layout::STATE, site.part()),
+        "files": site.part().live(),
         "markdown": site.markdown,
         "pre_build": site.pre_build,
         "build": site.build.as_deref().unwrap_or(""),
@@ -58,7 +58,7 @@ pub fn system(of: &Host, imports: &[String], host_hardware: bool) -> Value {
     let heartbeats = audio().filter(|check| check.every.is_some()).enumerate().map(|(at, check)| {
         json!({
             "unit": if at == 0 { "honeyctl-heartbeat".to_owned() } else { format!("honeyctl-heartbeat-{}", at + 1) },
-            "user": check.user.as_ref().or(spec.desktop.as_ref().map(|desktop| &desktop.user)).map_or("", |user| user),
+            "user": crate::fleet::check::audio::speaker(check, of).unwrap_or(""),
             "text": check.audio,
             "voice": check.voice.as_deref().unwrap_or(""),
             "every": check.every,

@@ -3,6 +3,7 @@
 mod checkout;
 mod guard;
 mod hook;
+#[allow(clippy::wildcard_enum_match_arm, reason = "the enum is rnix's")]
 mod parse;
 mod scan;
 mod source;
@@ -129,7 +130,7 @@ impl Sidecar {
     pub fn files(&self) -> impl Iterator<Item = &Path> {
         self.entries.values().filter_map(|entry| match &entry.source {
             Source::File(path) => Some(path.as_path()),
-            _ => None,
+            Source::Text(_) | Source::Command(_) => None,
         })
     }
 }

@@ -96,10 +96,7 @@ impl Reader<'_> {
     fn file(&self, value: &SyntaxNode) -> Result<PathBuf, Fault> {
         let written = nix::path(value).or_else(|| nix::literal(value)).filter(|path| !path.is_empty());
         let written = written.ok_or(("has a `file` that is not a plain path", "write `./path` or `\"~/path\"`"))?;
-        if written.starts_with("~/") && std::env::home_dir().is_none() {
-            return Err(("begins with `~`, but there is no home folder", "set HOME"));
-        }
-        let path = crate::disk::locate(self.root, &written);
+        let path = crate::disk::locate(self.root, &written)?;
         let real = path.canonicalize().unwrap_or_else(|_| path.clone());
         if [&path, &real].iter().any(|path| path.strip_prefix(self.root).is_ok_and(is_shipped)) {
             return Err((

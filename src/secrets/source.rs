@@ -82,7 +82,8 @@ fn read(path: &Path) -> io::Result<Vec<u8>> {
 
 fn run(words: &[String], root: &Path, deadline: Duration) -> Result<Vec<u8>, Failure> {
     let (program, arguments) = words.split_first().ok_or_else(|| failure("its command is empty", "name a program"))?;
-    let program = if program.contains('/') { crate::disk::locate(root, program) } else { program.into() };
+    let program = if program.contains('/') { crate::disk::locate(root, program) } else { Ok(program.into()) };
+    let program = program.map_err(|(what, help)| failure(format!("its command {what}"), help))?;
     // A person needs the command's prompts and complaints; a log must not get what it may blurt out.
     let stderr = if io::stderr().is_terminal() { Stdio::inherit() } else { Stdio::null() };
     let mut command = Command::new(program);

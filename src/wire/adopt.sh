@@ -1,8 +1,10 @@
 # shellcheck shell=bash
 # Finds and reads the configuration of a host that honeyctl does not manage yet. It changes nothing.
+#
+# Reads: /etc/nixos, what that leads to, and nginx's configuration. Owns: no file.
 
 # The file that a plain nixos-rebuild would start from, in the order in which that looks.
-find_configuration() {
+ask_configuration() {
   local entry=/etc/nixos/configuration.nix part parts
   IFS=: read -ra parts <<<"${NIX_PATH-}"
   for part in "${parts[@]}"; do [[ $part != nixos-config=* ]] || entry=${part#*=}; done
@@ -42,14 +44,14 @@ each_file() {
   find -L "$1" \( -name .git -o -name .direnv -o -name 'result*' -xtype l \) -prune -o -type f -printf "$2" 2>/dev/null || true
 }
 
-# The files at and below PATH, unless they are more than MOST kilobytes.
-read_path() {
-  local file
-  if (($(each_file "$1" '%k\n' | awk '{ sum += $1 } END { print sum + 0 }') > $2)); then
+# The files at and below PATH, unless they are more than KILOBYTES.
+ask_tree() {
+  local path=$1 kilobytes=$2 file
+  if (($(each_file "$path" '%k\n' | awk '{ sum += $1 } END { print sum + 0 }') > kilobytes)); then
     say large
     return
   fi
   while IFS= read -r -d '' file; do
     say_bytes file "${file%% *}" "$(printf %s "${file#* }" | base64 -w0)" <"${file#* }"
-  done < <(each_file "$1" '%m %p\0')
+  done < <(each_file "$path" '%m %p\0')
 }

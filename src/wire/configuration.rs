@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use super::scripts;
-use super::session::{Answer, Session, decode};
+use super::answer::{Answer, decode};
+use super::calls::Request;
+use super::session::Session;
 use crate::nix;
 use crate::tree::{File, Tree};
 
@@ -30,7 +31,7 @@ type Files = BTreeMap<PathBuf, File>;
 
 impl Configuration {
     pub async fn read(session: &mut Session) -> Result<Self> {
-        let found = session.ask(scripts::ADOPT, &["find_configuration"]).await?;
+        let found = session.ask(Request::Configuration).await?;
         if found.get("pinned").is_some() {
             bail!("the host is built from a system.nix, and honeyctl builds channels and flakes\nhelp: {BY_HAND}");
         } else if found.get("stale").is_some() {
@@ -100,7 +101,7 @@ async fn follow(session: &mut Session, entry: &Path, start: &Path, files: &mut F
 
 async fn fetch(session: &mut Session, path: &Path) -> Result<Files> {
     let path = path.to_string_lossy();
-    let answer = session.ask(scripts::ADOPT, &["read_path", &path, &(MOST_MEGABYTES << 10).to_string()]).await?;
+    let answer = session.ask(Request::Tree { path: path.to_string(), kilobytes: MOST_MEGABYTES << 10 }).await?;
     if answer.get("large").is_some() {
         bail!("{path} holds more than {MOST_MEGABYTES} MB\nhelp: move out what is not configuration; or {BY_HAND}");
     }

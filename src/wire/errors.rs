@@ -1,6 +1,7 @@
 //! The failures of a host that callers tell apart.
 
-use super::session::Answer;
+use super::answer::Answer;
+use super::calls::{Errand, Job};
 
 /// The connection is gone or silent. Whatever was asked may or may not have happened.
 #[derive(Debug)]
@@ -21,22 +22,31 @@ pub struct Gone(pub String);
 /// A job ended in failure.
 #[derive(Debug)]
 pub struct JobFailed {
-    pub job: String,
+    pub job: Job,
+    pub answer: Answer,
+}
+
+/// The same on a builder.
+#[derive(Debug)]
+pub struct ErrandFailed {
+    pub errand: Errand,
     pub answer: Answer,
 }
 
 macro_rules! error {
-    ($type:ty, $field:tt) => {
+    ($type:ty, |$this:ident| $text:expr) => {
         impl std::fmt::Display for $type {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.write_str(&self.$field)
+                let $this = self;
+                f.write_str($text)
             }
         }
         impl std::error::Error for $type {}
     };
 }
-error!(Lost, 0);
-error!(NotRoot, 0);
-error!(Closed, 0);
-error!(Gone, 0);
-error!(JobFailed, job);
+error!(Lost, |this| &this.0);
+error!(NotRoot, |this| &this.0);
+error!(Closed, |this| &this.0);
+error!(Gone, |this| &this.0);
+error!(JobFailed, |this| this.job.name());
+error!(ErrandFailed, |this| this.errand.name());

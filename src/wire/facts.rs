@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, bail};
 
-use super::session::{Answer, Session};
-use super::{FORMAT, STATE, scripts};
+use super::answer::Answer;
+use super::calls::Request;
+use super::session::Session;
 use crate::fleet::Host;
 use crate::fleet::names::StorePath;
+use crate::layout::{FORMAT, Part, STATE};
 use crate::redirects;
 use crate::tree::{Listing, digest};
 
@@ -30,14 +32,58 @@ pub struct Facts {
     pub inputs: Vec<String>,
     /// What only a reboot brings up to date: the kernel, say.
     pub stale: Vec<String>,
+    /// Those of honeyctl's places that lie in memory, and so are empty after a reboot.
+    pub volatile: Vec<String>,
     /// By part, the lines of what honeyctl recorded when it put that part there.
-    pub records: BTreeMap<String, Record>,
+    pub records: BTreeMap<Part, Record>,
     /// By domain, for each site that the system provides for.
-    pub sites: BTreeMap<String, Record>,
+    pub sites: BTreeMap<String, LiveSite>,
     /// By domain, the rules of the live redirect map, where it had to be fetched.
     pub rules: BTreeMap<String, Vec<redirects::Entry>>,
     pub files: Listing,
     pub owners: BTreeMap<String, String>,
+}
+
+/// A site as the host has it. Before its first release, all is empty.
+#[derive(Debug, Clone, Default)]
+pub struct LiveSite {
+    pub release: Option<u32>,
+    pub commit: Option<String>,
+    /// The digest of the hook that built it.
+    pub recipe: Option<String>,
+    /// The digest of its redirect map.
+    pub map: Option<String>,
+    pub hook: Hook,
+    /// A file of the release that was changed by hand.
+    pub edited: Option<String>,
+    /// Whether its index.html has anything in it.
+    pub has_front_page: bool,
+}
+
+/// The post-receive hook in a site's repository.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Hook {
+    #[default]
+    Missing,
+    Ours,
+    Foreign,
+}
+
+impl LiveSite {
+    fn read(record: &Record) -> Self {
+        let text = |key| record.get(key).map(str::to_owned);
+        Self {
+            release: record.get("release").and_then(|release| release.parse().ok()),
+            commit: text("commit"),
+            recipe: text("recipe"),
+            map: text("map"),
+            hook: record
+                .get("hook")
+                .map_or(Hook::Missing, |hook| if hook == "ours" { Hook::Ours } else { Hook::Foreign }),
+            edited: text("edited"),
+            has_front_page: record.get("front").is_some(),
+        }
+    }
 }
 
 /// Lines of a key and its value.
@@ -69,16 +115,16 @@ impl Record {
     }
 }
 
-pub fn identity(answer: &Answer) -> String {
+pub(super) fn identity(answer: &Answer) -> String {
     format!("{:.32}", digest(format!("honeyctl {}", answer.get("machine").unwrap_or_default())))
 }
 
 impl Facts {
     pub async fn probe(session: &mut Session, host: &Host) -> Result<Self> {
-        let mut words = vec!["probe".to_owned()];
+        let mut words = Vec::new();
         words.extend(host.spec.sites.iter().flat_map(|site| [site.domain.to_string(), site.repo()]));
         words.extend(["--".to_owned(), format!("{STATE}/secrets")]);
-        words.extend(host.spec.sites.iter().map(|site| format!("{STATE}/live/{}", site.part())));
+        words.extend(host.spec.sites.iter().map(|site| site.part().live()));
         words.extend(host.spec.syncs.iter().map(|sync| sync.to.to_string()));
         // What a sync leaves alone may be large, and is not even read.
         for sync in &host.spec.syncs {
@@ -91,12 +137,12 @@ impl Facts {
                 words.extend(["-path".to_owned()].into_iter().chain(test).chain(["-prune".into(), "-o".into()]));
             }
         }
-        Self::parse(&session.ask(scripts::PROBE, &words).await?)
+        Self::parse(&session.ask(Request::Probe { arguments: words }).await?)
     }
 
     /// For a machine that has no description yet.
     pub async fn probe_system(session: &mut Session) -> Result<Self> {
-        Self::parse(&session.ask(scripts::PROBE, &["probe", "--", &format!("{STATE}/secrets")]).await?)
+        Self::parse(&session.ask(Request::Probe { arguments: vec!["--".into(), format!("{STATE}/secrets")] }).await?)
     }
 
     pub fn parse(answer: &Answer) -> Result<Self> {
@@ -104,7 +150,9 @@ impl Facts {
             bail!("{STATE} has format {format}, and this honeyctl knows only {FORMAT}\nhelp: install a newer honeyctl");
         }
         let one = |key| answer.get(key).unwrap_or_default().to_owned();
-        let all = |key| answer.all(key).map(str::to_owned).collect::<Vec<_>>();
+        let all = |key| answer.list(key);
+        let records = Record::grouped(answer.all("record")).into_iter();
+        let sites = Record::grouped(answer.all("site")).into_iter();
         let (files, owners) = Listing::parse(&answer.bytes("files"));
         Ok(Self {
             name: answer.get("name").map(str::to_owned),
@@ -122,21 +170,29 @@ impl Facts {
             profile: one("profile"),
             inputs: all("input"),
             stale: all("stale"),
-            records: Record::grouped(answer.all("record")),
-            sites: Record::grouped(answer.all("site")),
+            volatile: all("volatile"),
+            records: records.filter_map(|(part, record)| Some((Part::named(&part)?, record))).collect(),
+            sites: sites.map(|(domain, record)| (domain, LiveSite::read(&record))).collect(),
             rules: BTreeMap::new(),
             files,
             owners,
         })
     }
 
-    pub fn recorded<'a>(&'a self, part: &str, key: &'a str) -> Option<&'a str> {
+    pub fn recorded<'a>(&'a self, part: &Part, key: &'a str) -> Option<&'a str> {
         self.records.get(part)?.get(key)
     }
 
-    /// What the live release of `domain` says of itself: its `release`, `commit`, `recipe` or `map`.
-    pub fn release<'a>(&'a self, domain: &str, key: &'a str) -> Option<&'a str> {
-        self.sites.get(domain)?.get(key)
+    pub fn site(&self, domain: &str) -> LiveSite {
+        self.sites.get(domain).cloned().unwrap_or_default()
+    }
+
+    /// A warning and its remedy, if a reboot will take away what honeyctl keeps on the host.
+    pub fn forgets(&self) -> Option<(String, &'static str)> {
+        let places = crate::text::listed(&self.volatile.iter().map(String::as_str).collect::<Vec<_>>());
+        let what = format!("a reboot will lose {places}, which this host keeps in memory (tmpfs)");
+        let help = "mount that from a disk, with `fileSystems` or impermanence; the deploy that adds the mount moves the files";
+        (!places.is_empty()).then_some((what, help))
     }
 
     pub fn live_rules(&self, domain: &str) -> &[redirects::Entry] {

@@ -5,9 +5,11 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use serde::Serialize;
 
+use super::answer::Answer;
+use super::calls::Request;
 use super::facts::Record;
-use super::scripts;
-use super::session::{Answer, Session};
+use super::session::Session;
+use crate::layout::Part;
 
 const PUSH: &str = "git push";
 
@@ -24,7 +26,7 @@ pub struct Entry {
     pub outcome: String,
     pub reason: Option<String>,
     #[serde(skip)]
-    pub parts: Vec<String>,
+    pub parts: Vec<Part>,
     /// By domain, the release that was live before.
     #[serde(skip)]
     pub releases: BTreeMap<String, u32>,
@@ -35,7 +37,7 @@ pub struct Entry {
 
 /// Oldest first.
 pub async fn read(session: &mut Session) -> Result<Vec<Entry>> {
-    Ok(parse(&session.ask(scripts::INSPECT, &["list_history"]).await?))
+    Ok(parse(&session.ask(Request::History).await?))
 }
 
 pub fn parse(answer: &Answer) -> Vec<Entry> {
@@ -68,7 +70,7 @@ fn deploy(id: &str, record: &Record) -> Option<Entry> {
         changes: all("change"),
         outcome: record.get("outcome").unwrap_or("open").to_owned(),
         reason: record.get("reason").map(str::to_owned),
-        parts: all("part"),
+        parts: record.all("part").filter_map(Part::named).collect(),
         releases: record.all("was").filter_map(was).collect(),
         undoable: record.get("undoable").is_some(),
     })
@@ -92,6 +94,10 @@ fn push(line: &str) -> Option<Entry> {
 }
 
 impl Entry {
+    pub fn is_confirmed(&self) -> bool {
+        self.outcome == "confirmed"
+    }
+
     pub fn is_push(&self) -> bool {
         self.command == PUSH
     }

@@ -1,14 +1,16 @@
-//! Talking to a host as root: the session, what it reports, and the transaction that changes it.
+//! Talking to a host as root: the session, the calls and their answers, and the transaction that changes it.
 
+pub mod answer;
+pub mod calls;
 pub mod configuration;
 pub mod errors;
 pub mod facts;
 pub mod history;
-pub mod scripts;
 pub mod session;
 pub mod ssh;
 mod sudo;
 pub mod transaction;
+pub mod units;
 
-pub use self::sudo::VARIABLE as SUDO_PASSWORD;
+pub use self::sudo::{VARIABLE as SUDO_PASSWORD, without_passwords};
 pub use crate::layout::{FORMAT, SITES, STATE};

@@ -1,23 +1,23 @@
 //! A root shell on a host that lasts for a whole command, so that one login and one sudo serve every request.
-//! host/session.sh is its other end.
+//! session.sh is its other end.
 
-use std::collections::VecDeque;
 use std::net::IpAddr;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
-use base64::prelude::{BASE64_STANDARD, Engine};
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout};
 
+use super::answer::{Answer, LINES_KEPT, decode};
+use super::calls::{Request, SESSION};
 use super::errors::{Lost, NotRoot};
-use super::{scripts, sudo};
+use super::ssh::{self, Link};
+use super::sudo;
 use crate::fleet::Host;
 use crate::fleet::names::Destination;
-use crate::quote;
-use crate::wire::ssh::{self, Link};
 
 const PING: Duration = Duration::from_secs(1);
 const SILENCE: Duration = Duration::from_secs(20);
@@ -25,13 +25,29 @@ const SILENCE: Duration = Duration::from_secs(20);
 const QUESTION_LIMIT: Duration = Duration::from_secs(120);
 /// Enough for the largest redirect map, in base64.
 const LONGEST_LINE: u64 = 1 << 29;
-const LINES_KEPT: usize = 400;
+/// A silence so long means that the link was down for a while.
+const FALTER: Duration = Duration::from_secs(4);
 
-/// The first login may ask and wait; a later one must find out quickly.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Login {
+    /// It may ask and wait.
     First,
+    /// It must find out quickly, and asks nothing.
     Again,
+    /// The same, but it is to prove a trial, which may have changed sudo's password.
+    Proof,
+}
+
+/// When the host last answered a ping, and whether it has missed some.
+struct Pulse {
+    heard: Instant,
+    faltered: bool,
+}
+
+impl Pulse {
+    fn take(&mut self) {
+        self.faltered |= self.heard.elapsed() > FALTER;
+    }
 }
 
 enum Line {
@@ -44,56 +60,13 @@ pub struct Session {
     lines: mpsc::Receiver<Line>,
     lease: watch::Sender<Option<u32>>,
     silence: Duration,
+    pulse: Arc<Mutex<Pulse>>,
     asked: u64,
     /// Where the workstation reaches this very machine, if it can without SSH.
     pub address: Option<IpAddr>,
     _tasks: JoinSet<()>,
     _child: ssh::Child,
     pub link: Link,
-}
-
-#[derive(Debug, Default)]
-pub struct Answer {
-    pub status: i32,
-    facts: Vec<String>,
-    /// The last lines that were not facts.
-    pub said: VecDeque<String>,
-}
-
-impl Answer {
-    /// The rest of each fact that begins with `key`.
-    pub fn all<'a>(&'a self, key: &'a str) -> impl Iterator<Item = &'a str> {
-        self.facts.iter().filter_map(move |fact| match fact.strip_prefix(key)? {
-            "" => Some(""),
-            rest => rest.strip_prefix(' '),
-        })
-    }
-
-    pub fn get<'a>(&'a self, key: &'a str) -> Option<&'a str> {
-        self.all(key).next()
-    }
-
-    pub fn bytes(&self, key: &str) -> Vec<u8> {
-        self.all(key).flat_map(decode).collect()
-    }
-
-    pub fn hear(&mut self, line: String) {
-        self.said.push_back(line);
-        self.said.drain(..self.said.len().saturating_sub(LINES_KEPT));
-    }
-
-    pub fn text(&self) -> String {
-        self.said.iter().map(String::as_str).collect::<Vec<_>>().join("\n").trim().to_owned()
-    }
-
-    #[cfg(test)]
-    pub fn of(facts: &str) -> Self {
-        Self { facts: facts.lines().map(str::to_owned).collect(), ..Self::default() }
-    }
-}
-
-pub fn decode(base64: &str) -> Vec<u8> {
-    BASE64_STANDARD.decode(base64).unwrap_or_default()
 }
 
 impl Session {
@@ -110,7 +83,7 @@ impl Session {
 
     pub async fn open(name: &str, destination: &Destination, login: Login) -> Result<Self> {
         let (link, addresses) =
-            tokio::join!(Link::open(destination, login == Login::Again), ssh::direct_address(destination));
+            tokio::join!(Link::open(destination, login != Login::First), ssh::direct_address(destination));
         Self::over(link?, addresses, name, login).await
     }
 
@@ -120,11 +93,12 @@ impl Session {
         let (Some(mut stdin), Some(stdout), Some(stderr)) = pipes else { bail!("ssh gave no pipes") };
         let (sender, mut lines) = mpsc::channel(256);
         let mut tasks = JoinSet::new();
-        tasks.spawn(read_lines(stdout, Line::Out, sender.clone()));
-        tasks.spawn(read_lines(stderr, Line::Err, sender));
+        let pulse = Arc::new(Mutex::new(Pulse { heard: Instant::now(), faltered: false }));
+        tasks.spawn(read_lines(stdout, Line::Out, sender.clone(), pulse.clone()));
+        tasks.spawn(read_lines(stderr, Line::Err, sender, pulse.clone()));
 
-        let _ = stdin.write_all(scripts::LOGIN.as_bytes()).await;
-        let (mut refused, mut said, mut own_address) = (0, Vec::new(), None);
+        let _ = stdin.write_all(include_str!("login.sh").as_bytes()).await;
+        let (mut given, mut said, mut own_address) = (Vec::new(), Vec::new(), None);
         loop {
             match timeout(SILENCE + SILENCE, lines.recv())
                 .await
@@ -137,9 +111,9 @@ impl Session {
                         .and_then(|ends| ends.split(' ').nth(2)?.parse::<IpAddr>().ok()))
                 }
                 Some(Line::Err(line)) if line.ends_with("@password") => {
-                    let password = sudo::password(name, refused, login == Login::First).await.map_err(NotRoot)?;
+                    let password = sudo::password(name, &given, login).await.map_err(NotRoot)?;
                     let _ = stdin.write_all(&[password.expose(), b"\n"].concat()).await;
-                    refused += 1;
+                    given.push(password);
                 }
                 Some(Line::Err(line)) if said.len() < LINES_KEPT => said.push(line),
                 Some(Line::Err(_)) => {}
@@ -151,9 +125,14 @@ impl Session {
             }
         }
 
+        if let Some(password) = given.pop() {
+            sudo::note_taken(name, password).await;
+        }
+        *pulse.lock().unwrap_or_else(PoisonError::into_inner) = Pulse { heard: Instant::now(), faltered: false };
+
         let (requests, mut queue) = mpsc::unbounded_channel::<Vec<u8>>();
         let (lease, renewing) = watch::channel(None);
-        let _ = requests.send(format!("{}\n{}", scripts::SESSION.len(), scripts::SESSION).into_bytes());
+        let _ = requests.send(format!("{}\n{}", SESSION.len(), SESSION).into_bytes());
         tasks.spawn(async move {
             let mut pings = tokio::time::interval_at(Instant::now() + PING, PING);
             pings.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
@@ -178,7 +157,18 @@ impl Session {
         let address = own_address
             .filter(|own| addresses.contains(own))
             .or(addresses.first().copied().filter(|first| !first.is_loopback()));
-        Ok(Self { requests, lines, lease, silence: SILENCE, asked: 0, address, _tasks: tasks, _child: child, link })
+        Ok(Self {
+            requests,
+            lines,
+            lease,
+            silence: SILENCE,
+            pulse,
+            asked: 0,
+            address,
+            _tasks: tasks,
+            _child: child,
+            link,
+        })
     }
 
     /// From now on, renews the lease of deploy `id`. A dead connection must be noticed well within it.
@@ -187,18 +177,24 @@ impl Session {
         self.silence = (lease / 3).clamp(3 * PING, SILENCE);
     }
 
-    /// Runs a function of `script` with `words` as its name and arguments. Lines of a log go to `log`.
-    pub async fn stream<S: AsRef<str>>(
+    /// Whether the link has been down for a while since this was last asked.
+    pub fn faltered(&self) -> bool {
+        let mut pulse = self.pulse.lock().unwrap_or_else(PoisonError::into_inner);
+        pulse.take();
+        std::mem::take(&mut pulse.faltered)
+    }
+
+    /// Lines of a log go to `log`.
+    pub async fn stream(
         &mut self,
-        script: &str,
-        words: &[S],
+        request: &Request,
         limit: Duration,
         log: &mut dyn FnMut(&str),
     ) -> Result<Answer, Lost> {
         self.asked += 1;
         // The function's name alone: its arguments may be secrets.
-        crate::progress::trace(format_args!("request: {}", words.first().map_or("", AsRef::as_ref)));
-        let text = format!("{script}\n{}", quote::command(words));
+        crate::progress::trace(format_args!("request: {}", request.name()));
+        let text = request.text();
         let _ = self.requests.send(format!("{} {}\n{text}", text.len(), self.asked).into_bytes());
         let (start, deadline) = (format!("@start {}", self.asked), Instant::now() + limit);
         let (mut answer, mut started) = (Answer::default(), false);
@@ -225,8 +221,8 @@ impl Session {
     }
 
     /// A short question, whose failure is an error.
-    pub async fn ask<S: AsRef<str>>(&mut self, script: &str, words: &[S]) -> Result<Answer> {
-        let answer = self.stream(script, words, QUESTION_LIMIT, &mut |_| {}).await?;
+    pub async fn ask(&mut self, request: Request) -> Result<Answer> {
+        let answer = self.stream(&request, QUESTION_LIMIT, &mut |_| {}).await?;
         if answer.status != 0 {
             bail!("{}", answer.text());
         }
@@ -235,12 +231,12 @@ impl Session {
 
     /// Each file's bytes; none for one that is not there.
     pub async fn read(&mut self, paths: &[String]) -> Result<Vec<Vec<u8>>> {
-        let answer = self.ask(scripts::INSPECT, &[&["read_files".to_owned()], paths].concat()).await?;
+        let answer = self.ask(Request::Files { paths: paths.into() }).await?;
         Ok(answer.all("file").map(decode).collect())
     }
 
     pub async fn read_start(&mut self, path: &str, most: usize) -> Result<Vec<u8>> {
-        Ok(self.ask(scripts::INSPECT, &["read_start", path, &most.to_string()]).await?.bytes("file"))
+        Ok(self.ask(Request::StartOf { path: path.into(), bytes: most }).await?.bytes("file"))
     }
 
     pub async fn read_one(&mut self, path: String) -> Result<Vec<u8>> {
@@ -248,7 +244,12 @@ impl Session {
     }
 }
 
-async fn read_lines(pipe: impl AsyncRead + Unpin, kind: fn(String) -> Line, lines: mpsc::Sender<Line>) {
+async fn read_lines(
+    pipe: impl AsyncRead + Unpin,
+    kind: fn(String) -> Line,
+    lines: mpsc::Sender<Line>,
+    pulse: Arc<Mutex<Pulse>>,
+) {
     let mut pipe = BufReader::new(pipe);
     loop {
         let mut line = Vec::new();
@@ -256,7 +257,13 @@ async fn read_lines(pipe: impl AsyncRead + Unpin, kind: fn(String) -> Line, line
             return;
         }
         let text = String::from_utf8_lossy(line.strip_suffix(b"\n").unwrap_or(&line)).into_owned();
-        if lines.send(kind(text)).await.is_err() {
+        if text == "@pong" {
+            let mut pulse = pulse.lock().unwrap_or_else(PoisonError::into_inner);
+            pulse.take();
+            pulse.heard = Instant::now();
+            // Between requests nobody listens, and pings must not wait for that.
+            let _ = lines.try_send(Line::Err(text));
+        } else if lines.send(kind(text)).await.is_err() {
             return;
         }
     }

@@ -1,7 +1,9 @@
-# shellcheck shell=bash disable=SC2154
+# shellcheck shell=bash
 # Root's end of a connection. It reads `SIZE N\nTEXT` requests, runs each beside the loop, and answers between
 # `@start N` and `@end STATUS`.
 # `ping [ID]` is answered on stderr even while a request runs, and renews ID's lease.
+#
+# Reads: requests on stdin. It runs after common.sh and transaction.sh. Owns: no file.
 
 cd / || exit
 umask 077

@@ -1,44 +1,84 @@
 //! Where sudo's password comes from. It is asked for once, and serves every host that takes it.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use tokio::sync::Mutex;
 
+use super::session::Login;
 use crate::prompt;
 use crate::secrets::Secret;
 
 pub const VARIABLE: &str = "HONEYCTL_SUDO_PASSWORD";
+/// For a deploy that changes the password.
+const NEW_VARIABLE: &str = "HONEYCTL_NEW_SUDO_PASSWORD";
+/// After so many, sudo gives up.
+const TRIES: usize = 3;
+/// A trial stays live while the question stands.
+const TIME_TO_TYPE: Duration = Duration::from_secs(60);
 
 struct Known {
-    latest: Option<Secret>,
-    by_host: BTreeMap<String, Secret>,
+    typed: Option<Secret>,
+    typed_new: Option<Secret>,
+    /// Those that a host has taken, the latest first. An undo brings an earlier one back.
+    taken: BTreeMap<String, Vec<Secret>>,
 }
 
-static KNOWN: Mutex<Known> = Mutex::const_new(Known { latest: None, by_host: BTreeMap::new() });
+static KNOWN: Mutex<Known> = Mutex::const_new(Known { typed: None, typed_new: None, taken: BTreeMap::new() });
 
-/// The password to give to `host`, which has refused as many as `refused`.
-pub async fn password(host: &str, refused: usize, may_ask_again: bool) -> Result<Secret, String> {
+/// For a program that honeyctl starts for the user.
+pub fn without_passwords(command: &mut tokio::process::Command) -> &mut tokio::process::Command {
+    command.env_remove(VARIABLE).env_remove(NEW_VARIABLE)
+}
+
+fn given(variable: &str) -> Option<Secret> {
+    std::env::var(variable).ok().filter(|password| !password.is_empty()).map(Secret::from)
+}
+
+/// The password to give to `host`, which has just `refused` these.
+pub async fn password(host: &str, refused: &[Secret], login: Login) -> Result<Secret, String> {
     let mut known = KNOWN.lock().await;
-    let given = std::env::var(VARIABLE).ok().filter(|password| !password.is_empty()).map(Secret::from);
-    let at_hand = known.by_host.get(host).or(known.latest.as_ref()).cloned().or(given);
-    let password = match at_hand {
-        Some(password) if refused == 0 => password,
-        _ if refused > 0 && !(may_ask_again && prompt::possible() && refused < 3) => {
-            return Err(format!(
-                "sudo refused the password\nhelp: give the login user's password, at the prompt or in {VARIABLE}"
-            ));
+    let taken = known.taken.get(host).cloned().unwrap_or_default();
+    let old = if taken.is_empty() { Vec::from_iter(known.typed.clone().or(given(VARIABLE))) } else { taken };
+    let new = Vec::from_iter(known.typed_new.clone().or(given(NEW_VARIABLE)));
+    let at_hand = if login == Login::Proof { [new, old] } else { [old, new] }.concat();
+    let untried = at_hand.into_iter().find(|password| refused.iter().all(|tried| tried.expose() != password.expose()));
+    let may_ask = prompt::possible() && refused.len() < TRIES;
+    let password = match (untried, login) {
+        (Some(password), _) => Some(password),
+        (None, Login::First) if may_ask => {
+            let again = if refused.is_empty() { "" } else { "That was refused. " };
+            let typed = prompt::hidden(&format!("{again}sudo password on {host}: ")).await;
+            typed.map(|typed| known.typed.insert(typed.into()).clone())
         }
-        _ => {
-            let again = if refused > 0 { "That was refused. " } else { "" };
-            let Some(typed) = prompt::hidden(&format!("{again}sudo password on {host}: ")).await else {
-                return Err(format!("sudo wants a password, and there is no terminal to ask on\nhelp: set {VARIABLE}"));
-            };
-            known.latest.insert(typed.into()).clone()
+        (None, Login::Proof) if may_ask => {
+            let question = format!("sudo on {host} wants another password now. Type it, or press Enter to undo: ");
+            let typed = prompt::hidden_within(&question, TIME_TO_TYPE).await.filter(|typed| !typed.is_empty());
+            typed.map(|typed| known.typed_new.insert(typed.into()).clone())
         }
+        (None, Login::First | Login::Proof | Login::Again) => None,
     };
-    if password.expose().contains(&b'\n') {
-        return Err(format!("sudo's password cannot hold a line break\nhelp: mend {VARIABLE}"));
+    match password {
+        Some(password) if password.expose().contains(&b'\n') => {
+            Err(format!("sudo's password cannot hold a line break\nhelp: mend {VARIABLE}"))
+        }
+        Some(password) => Ok(password),
+        None if login == Login::Proof => Err(format!(
+            "sudo {}. If this deploy changes the password on purpose, give the new one at the prompt or in {NEW_VARIABLE}",
+            if refused.is_empty() { "wants a password now" } else { "refused the password" }
+        )),
+        None if refused.is_empty() => {
+            Err(format!("sudo wants a password, and there is no terminal to ask on\nhelp: set {VARIABLE}"))
+        }
+        None => Err(format!(
+            "sudo refused the password\nhelp: give the login user's password, at the prompt or in {VARIABLE}"
+        )),
     }
-    known.by_host.insert(host.to_owned(), password.clone());
-    Ok(password)
+}
+
+pub async fn note_taken(host: &str, password: Secret) {
+    let mut known = KNOWN.lock().await;
+    let taken = known.taken.entry(host.to_owned()).or_default();
+    taken.retain(|earlier| earlier.expose() != password.expose());
+    taken.insert(0, password);
 }

@@ -1,5 +1,5 @@
 //! The integration tests: they run the real binary against real programs.
-#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::wildcard_enum_match_arm)]
 
 mod cli;
 mod desktop;

@@ -1,13 +1,16 @@
-# shellcheck shell=bash disable=SC2154
-# The jobs that are about the deploy as a whole. Facts go to descriptor 3, apart from the log, where a
-# site's build could forge them.
+# shellcheck shell=bash
+# The jobs that are about the deploy as a whole.
 #
-# A deploy changes parts: `system`, `secrets`, `sync-ID` and `site-DOMAIN`. `next/PART` says how a part
-# should be and `before/PART` how it was, in one form, so deploy, undo and rollback share their code.
+# Reads: $STATE/inbox, and the `before/` of earlier deploys.
+# Owns: the deploy's `next/`, `before/`, `boot`, `armed` and `unguarded`; $STATE/name and $STATE/kept.
+
+# shellcheck source=src/engine/guard/units.sh
+. "${BASH_SOURCE[0]%/*}/units.sh"
 
 # Takes the upload out of the login user's reach, and lists it for the workstation to compare.
 job_stage() {
-  local part
+  local folders=("$@") part
+  set -- "${folders[@]}"
   cp -RP --preserve=mode "$STATE/inbox/." "$txn/next"
   rm -rf "$STATE/inbox"
   while (($#)); do
@@ -23,26 +26,23 @@ job_stage() {
   wait "$!"
 }
 
-# Stages PART as the first of the deploys ID... found it. All of them may have units to restart.
+# Stages PART as the first of DEPLOYS found it. All of them may have units to restart.
 job_recall() {
-  local part=$1 old
-  cp -a "$STATE/history/$2/before/$part" "$txn/next/"
+  local part=$1 deploys=("${@:2}") old
+  cp -a "$STATE/history/${deploys[0]}/before/$part" "$txn/next/"
   : >"$run/going-back"
-  for old in "${@:3}"; do
+  for old in "${deploys[@]:1}"; do
     old=$STATE/history/$old/before/$part/restart
     [[ ! -f $old ]] || cat "$old" >>"$txn/next/$part/restart"
   done
-  [[ $part == system ]] || return 0
-  [[ -e $txn/next/system/path ]] || die "garbage collection has removed that system: choose a later deploy"
-  mkdir -p "$STATE/stage"
-  say built "$(nix-store --add-root "$STATE/stage/result" --realise "$(readlink "$txn/next/system/path")" | xargs readlink)" >&3
+  part_do recalled "$txn/next/$part" "${deploys[@]}"
 }
 
 # Copies what was changed by hand to a place that is never pruned.
 job_keep() {
-  local path
+  local paths=("$@") path
   mkdir -p "$STATE/kept/$id"
-  for path; do
+  for path in "${paths[@]}"; do
     [[ -e $path ]] || continue
     if [[ -d $path ]]; then
       mkdir -p "$STATE/kept/$id$path"
@@ -54,57 +54,48 @@ job_keep() {
   chmod -R ug-s,go-w "$STATE/kept/$id"
 }
 
-save_live() {
-  [[ ! -d $STATE/live/${1##*/} ]] || cp -a "$STATE/live/${1##*/}" "$1/live"
-}
-
-put_live() {
-  local live=$STATE/live/${1##*/}
-  rm -rf "$live"
-  [[ ! -d $1/live ]] || cp -a "$1/live" "$live"
-}
-
 # Records what is live, and from here on an undo has work to do. LIMIT bounds each step of that undo.
 job_arm() {
-  local limit=$1 part before kind file noting
-  note_units &
+  local limit=$1 ignored=("${@:2}") part parts before file noting journal
+  note_units >&3 &
   noting=$!
-  printf '%s\n' "${@:2}" >"$txn/ignored-units"
-  for part in "$txn"/next/*/; do
-    part=${part%/}
+  note_journal &
+  journal=$!
+  printf '%s\n' "${ignored[@]}" >"$txn/ignored-units"
+  find_parts "$txn/next"
+  for part in "${parts[@]}"; do
     before=$txn/before/${part##*/}
-    kind=${before##*/}
     mkdir "$before"
     for file in "$part"/{spec,restart}; do [[ ! -f $file ]] || cp "$file" "$before"; done
-    save_live "$before"
-    "${kind%%-*}_save" "$before"
+    [[ ! -d $STATE/live/${part##*/} ]] || cp -a "$STATE/live/${part##*/}" "$before/live"
+    part_do save "$before"
     echo "part ${part##*/}" >>"$txn/entry"
   done
   printf '%s\n' "$(</proc/sys/kernel/random/boot_id)" >"$txn/boot"
-  wait "$noting"
+  wait "$journal" "$noting"
   sync -f "$STATE"
   echo "$limit" >"$txn/armed"
   sync "$txn/armed" "$txn"
-  for part in "$txn"/next/{secrets,sync-*}; do [[ ! -d $part ]] || files_put "$part"; done
+  each_part try "$txn/next"
 }
 
-job_restart() {
-  own_files "$txn/next"
-  restart_units
-  # A service that dies of its new files mostly does so just after it has started.
-  [[ -z $(named_units "$txn/next") ]] || pause 1
-  judge_units
-}
-
-# MODE is `switch` or `boot`. RECORD, if any, says what the system was built from.
 job_confirm() {
-  local name=$1 mode=$2 record=$3 part
-  if [[ -d $txn/next/system || -n $(named_units "$txn/next") ]]; then judge_units; fi
-  [[ ! -d $txn/next/system ]] || system_confirm "$txn/next/system" "$mode" "$record"
+  local name=$1 record=$2
+  each_part confirm "$txn/next" "$record"
   echo "$name" >"$STATE/name"
   sync -f "$STATE"
   record_outcome confirmed
-  for part in "$txn"/before/site-*; do
-    site_confirmed "$part" || say warning "the after-publish step of ${part##*/site-} failed" >&3
+  each_part confirmed "$txn/before"
+}
+
+# A step that fails is noted, and the others still run, as they would if they were typed by hand.
+job_unguarded() {
+  local name=$1 record=$2 jobs=("${@:3}") job
+  : >"$txn/unguarded"
+  [[ ! -d $txn/next/system ]] || jobs=(plain_switch "${jobs[@]}")
+  for job in "${jobs[@]}"; do
+    eval "$job" &
+    wait "$!" || { job=${job%% *} && echo "the step '${job#job_}' failed, with no guard to undo it" >"$txn/reason"; }
   done
+  job_confirm "$name" "$record"
 }

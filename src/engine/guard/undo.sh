@@ -1,89 +1,115 @@
-# shellcheck shell=bash disable=SC2154
+# shellcheck shell=bash
 # Ending a deploy: putting back what `before/` recorded, checking that it is back, and clearing up.
+#
+# Reads: the deploy's `armed`, `unguarded` and `before/`, and the logs in $run.
+# Owns: the deploy's `reason`, `by-hand`, `log` and outcome; $STATE/open; pruning $STATE/history; systemd's watchdog.
+
+# shellcheck source=src/engine/guard/mounts.sh
+. "${BASH_SOURCE[0]%/*}/mounts.sh"
+# shellcheck source=src/engine/guard/units.sh
+. "$lib/units.sh"
 
 KEEP_UNDO=10
 KEEP_LOGS=50
 KEEP_ENTRIES=500
 
-record_outcome() {
-  : >"$txn/outcome.$1"
-  sync "$txn"
+watchdog=${NOTIFY_SOCKET-} fed=0 fed_for=60
+unset NOTIFY_SOCKET WATCHDOG_USEC WATCHDOG_PID
+
+# Sets now. A build may starve the guard for a while; a trial must not wait so long for one that hangs.
+feed_watchdog() {
+  local patience=$fed_for
+  tick
+  [[ ! -s $txn/armed ]] || patience=20
+  ((now >= fed + 3 || patience != fed_for)) || return 0
+  fed=$now fed_for=$patience
+  NOTIFY_SOCKET=$watchdog systemd-notify WATCHDOG=1 "WATCHDOG_USEC=${patience}000000" </dev/null &>/dev/null &
 }
 
-# Runs one step of the undo to its end or its limit. A failure is noted, and the other steps still run.
-attempt() {
-  local pid status deadline=$((SECONDS + $(<"$txn/armed")))
+# Runs a command to its end, or for LIMIT seconds.
+within() {
+  local pid deadline
+  tick
+  deadline=$((now + $1))
   set -m
-  (
-    set -e
-    "$@"
-  ) </dev/null 3>/dev/null &
+  ("${@:2}") </dev/null &
   pid=$!
   set +m
-  while kill -0 "$pid" 2>/dev/null && ((SECONDS < deadline)); do pause 0.01; done
+  while kill -0 "$pid" 2>/dev/null && ((now < deadline)); do
+    pause 0.005
+    feed_watchdog
+  done
   kill -KILL -- "-$pid" 2>/dev/null
   wait "$pid"
+}
+
+strictly() {
+  set -e
+  "$@" 3>/dev/null
+}
+
+# One step of the undo. A failure is noted, and the other steps still run.
+attempt() {
+  local status
+  within "$limit" strictly "${@:2}"
   status=$?
   ((status == 0)) || broken+=("$1")
+  within "$limit" regain_mounts
+}
+
+# What a deploy has staged, and what it has changed by building.
+unstage() {
+  rm -rf "$STATE/inbox" "$txn/next"
+  clear_stage
+  restore_channels
 }
 
 undo() {
-  local part broken=() before=$txn/before
-  [[ $1 == discard ]] || echo "undoing, because: $1"
-  rm -rf "$STATE/inbox" "$txn/next"
-  clear_stage
+  local part parts broken=() limit=600 outcome=undone
   printf '%s\n' "$1" >"$txn/reason"
-  if [[ ! -s $txn/armed ]]; then
-    (restore_channels)
-    record_outcome failed
+  if [[ -e $txn/unguarded ]]; then
+    within "$limit" record_outcome confirmed
     return
   fi
-  if rebooted; then timeout 120 systemctl is-system-running --wait >/dev/null; fi
+  [[ $1 == discard ]] || echo "undoing, because: $1"
+  if [[ ! -s $txn/armed ]]; then
+    within "$limit" unstage
+    within "$limit" record_outcome failed
+    return
+  fi
+  limit=$(<"$txn/armed")
+  attempt staging unstage
+  if rebooted; then within 120 systemctl is-system-running --wait >/dev/null; fi
 
-  # Sites go first, while the user that owns their repositories still exists.
-  for part in "$before"/site-*; do attempt site_undo "$part"; done
-  for part in "$before"/{secrets,sync-*}; do [[ ! -d $part ]] || attempt files_put "$part"; done
-  [[ ! -d $before/system ]] || attempt system_undo "$before/system"
-  attempt restore_channels
-  attempt units_undo
-  sync -f "$STATE"
+  # The system goes last: the other parts need its users, and the old one's services need the old files.
+  find_parts "$txn/before"
+  for part in "${parts[@]}"; do [[ $part == */system ]] || attempt "${part##*/}" part_do undo "$part"; done
+  [[ ! -d $txn/before/system ]] || attempt system part_do undo "$txn/before/system"
+  attempt units units_undo
+  within "$limit" sync -f "$STATE"
 
   if ((${#broken[@]})); then
     echo "these steps of the undo failed: ${broken[*]}"
-    by_hand >"$txn/by-hand"
-    record_outcome broken
-  else
-    record_outcome undone
+    (each_part by_hand "$txn/before" && echo "systemctl --failed") >"$txn/by-hand"
+    outcome=broken
   fi
-}
-
-rebooted() {
-  [[ $(</proc/sys/kernel/random/boot_id) != "$(<"$txn/boot")" ]]
-}
-
-# The commands that a person would run to finish the undo.
-by_hand() {
-  local part
-  [[ ! -d $txn/before/system ]] || system_by_hand "$txn/before/system"
-  for part in "$txn"/before/{secrets,sync-*}; do [[ ! -d $part ]] || files_by_hand "$part"; done
-  for part in "$txn"/before/site-*; do site_by_hand "$part"; done
-  echo "systemctl --failed"
+  within "$limit" record_outcome "$outcome"
 }
 
 close() {
-  local n logs=() last=$txn/lib spent=("$STATE/inbox" "$txn"/{next,holder,reserve} "$SITES"/.sync.*)
-  for ((n = 1; n < 1000; n++)); do
+  local n logs=() last=$txn/lib spent=("$STATE/inbox" "$txn"/{next,holder,reserve,accounts,units} "$SITES"/.sync.*)
+  for ((n = 1; n < 100000; n++)); do
     [[ -e $run/$n.log ]] || break
     logs+=("$run/$n.log")
   done
-  [[ ! -e $run/undo.log ]] || logs+=("$run/undo.log")
   [[ -e $txn/outcome.confirmed || -e $txn/outcome.broken ]] || spent+=("$txn/before")
-  rm -rf "${spent[@]}"
+  rm -rf "${spent[@]}" "$run"/*.account
   clear_stage
-  cat /dev/null "${logs[@]}" >>"$txn/log"
+  cat "${logs[@]}" "$run/undo.log" >>"$txn/log"
   prune
+  release_mounts
   # What only looked, or found nothing to do, leaves no entry in the history.
-  [[ $reason != discard || ! -e $txn/outcome.failed ]] || last=$txn
+  [[ $1 != discard || ! -e $txn/outcome.failed ]] || last=$txn
   rm -rf "$STATE/open" "$last"
   tell "$run/bell" closed
 }

@@ -5,6 +5,8 @@
 # missing voice or silent, then a colon and the remedy.
 #
 # All of it is in functions, so that root can hand them to a shell of USER's without any file to read.
+#
+# Reads: USER's audio server, and VOICE. Owns: a scratch folder, while it runs.
 
 fail() {
     printf '%s\n' "$1"

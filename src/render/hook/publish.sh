@@ -1,4 +1,4 @@
-# shellcheck shell=bash disable=SC2154,SC2034
+# shellcheck shell=bash
 # The steps that a site's post-receive hook is made of. They run as the site's user, in its folder:
 #
 #   work/         the checkout, at a fixed path so that the generator's cache stays warm
@@ -6,14 +6,20 @@
 #   builds/N/     source/ and public/
 #   releases/N/   links to a build, and a redirect map; a new map alone needs no new build
 #   current       the link that nginx follows
+#
+# Reads: the variables that the hook sets, as declared below; the bare repository; the files beside this one.
+# Owns: all of the site's folder but the repository.
 
+declare domain scheme user repo subfolder build_command output nix_develop markdown after_publish after_publish_unit build_timeout
 KEEP_RELEASES=5
 KEEP_PUSH_LOGS=50
 files=${BASH_SOURCE[0]%/*}
-for script in common receive split-map; do
-  # shellcheck disable=SC1090
-  . "$files/$script.sh"
-done
+# shellcheck source=src/base/common.sh
+. "$files/common.sh"
+# shellcheck source=src/render/hook/receive.sh
+. "$files/receive.sh"
+# shellcheck source=src/redirects/split-map.sh
+. "$files/split-map.sh"
 home=$SITES/$domain
 checkout=$home/work${subfolder:+/$subfolder}
 
@@ -27,6 +33,7 @@ read_meta() {
   local key value
   table=([tree]='' [recipe]='' [build]='')
   [[ -f $home/releases/$1/meta ]] || return 0
+  # shellcheck disable=SC2034
   while read -r key value; do table["$key"]=$value; done <"$home/releases/$1/meta"
 }
 
@@ -185,10 +192,18 @@ test_nginx() {
   rm -rf "$scratch"
 }
 
+has_front_page() {
+  grep -qs '[^[:space:]]' "$1/public/index.html"
+}
+
 swap() {
   local map
+  if [[ -f $release/public/index.html ]] && ! has_front_page "$release" && has_front_page "$home/current"; then
+    die "the new front page, index.html, is empty: see to its layout, or put a comment in it if that is meant"
+  fi
   map=$(sha256sum <"$release/redirects.map")
   printf '%s\n' "release $id" "commit $commit" "tree $tree" "recipe $recipe" "build ${build##*/}" "map ${map%% *}" >"$release/meta"
+  [[ -n $trial ]] || echo "$id $who $commit $was" >"$home/unsettled"
   sync -f "$release"
   point "$home/current" "releases/$id"
   step "release $id is live"
@@ -295,6 +310,7 @@ main() {
     announce "$2" || return
     prune "$2"
     ;;
+  --mend) mend_when_free ;;
   *) receive ;;
   esac
 }

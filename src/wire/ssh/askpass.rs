@@ -11,7 +11,7 @@ use tokio::sync::Mutex;
 
 use crate::exit::Exit;
 use crate::secrets::Secret;
-use crate::{out, progress, prompt};
+use crate::{out, prompt};
 
 /// Set for ssh alone: the socket on which the login waits for questions.
 pub const SOCKET: &str = "HONEYCTL_ASKPASS";
@@ -41,7 +41,7 @@ pub async fn answer(mut stream: UnixStream, asked: &mut HashSet<String>) {
     let mut message = String::new();
     let _ = stream.read_to_string(&mut message).await;
     let Some(question) = message.strip_prefix('?') else {
-        return progress::suspend(|| out::note(message.trim_start_matches(NOTICE)));
+        return out::note(message.trim_start_matches(NOTICE));
     };
     let mut known = KNOWN.lock().await;
     let answer = match known.get(question).filter(|_| asked.insert(question.to_owned())) {

@@ -33,6 +33,9 @@ pub fn lab_with(flags: &[&str], body: impl FnOnce(&Lab)) {
         let config = path("HOME").join(".ssh/config");
         let quicker = format!("KexAlgorithms curve25519-sha256\n{}", fs::read_to_string(&config).unwrap());
         fs::write(config, quicker).unwrap();
+        // Most tests start services that cannot crash, and need not wait to see that.
+        fs::write(path("FLEET").join("honeyctl.toml"), "format = 1\n[defaults]\nwatch = 0\n").unwrap();
+        Command::new("git").args(["commit", "-qam", "Do not watch"]).current_dir(path("FLEET")).status().unwrap();
         body(&Lab { fleet: path("FLEET"), site: path("SITE") });
         println!("\n{FINISHED}");
         return;

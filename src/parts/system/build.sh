@@ -1,6 +1,8 @@
 # shellcheck shell=bash
 # Evaluates and builds a staged system, wherever that is: on its host, a build host or the workstation.
 # It keeps to what the bash of macOS knows.
+#
+# Reads: STAGE/nixos. Owns: STAGE/result, and on a builder ~/.cache/honeyctl.
 
 # Nix quotes the source around a mistake and the values that clash. Neither may show a secrets.nix.
 hide_secret_module() {
@@ -62,15 +64,20 @@ find_nix() {
   hash nix 2>/dev/null || PATH=$PATH:$HOME/.nix-profile/bin:/nix/var/nix/profiles/default/bin
 }
 
-find_nixpkgs() {
+errand_version() {
+  nix --version
+}
+
+errand_nixpkgs() {
   local path
   path=$(nix-instantiate --find-file nixpkgs)
   (cd "$path" && pwd -P)
 }
 
 # An empty folder at a path that is the same for each build of host NAME.
-make_stage() {
-  local stage=${XDG_CACHE_HOME:-$HOME/.cache}/honeyctl/$1
+errand_stage() {
+  local name=$1 stage
+  stage=${XDG_CACHE_HOME:-$HOME/.cache}/honeyctl/$name
   rm -rf "$stage/nixos" "$stage/cache" "$stage/result"
   mkdir -p "$stage"
   chmod 700 "$stage"
@@ -89,13 +96,13 @@ refuse_own_paths() {
 }
 
 # Prints `@built`, the system, its closure with dependencies first, an empty line, and the flake's lock.
-build_for() {
-  local stage=$1 flake=${2:+$1/nixos/$2} attribute=$3 platform=$4 upgrade=$5
-  shift 5
+errand_build() {
+  local stage=$1 folder=$2 attribute=$3 platform=$4 upgrade=$5 flags=("${@:6}") flake
+  flake=${folder:+$stage/nixos/$folder}
   # shellcheck disable=SC2064
   trap "rm -rf $(printf %q "$stage/nixos")" EXIT
   [[ -z $upgrade ]] || upgrade_inputs "$flake" >&2
-  build_system "$stage" "$flake" "$attribute" "$platform" "$@" >&2
+  build_system "$stage" "$flake" "$attribute" "$platform" "${flags[@]}" >&2
   refuse_own_paths "$stage" >&2
   echo @built
   readlink "$stage/result"
@@ -105,9 +112,10 @@ build_for() {
 }
 
 # Prints a tar file of a binary cache that holds PATHS and no others.
-pack_paths() {
-  local cache=$1/cache path name
-  shift
+errand_pack() {
+  local stage=$1 paths=("${@:2}") cache path name
+  cache=$stage/cache
+  set -- "${paths[@]}"
   # shellcheck disable=SC2064
   trap "rm -rf $(printf %q "$cache")" EXIT
   mkdir "$cache"

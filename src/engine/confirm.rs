@@ -1,0 +1,76 @@
+//! Making a proven trial permanent: step 8 of the transaction in docs/failures.md.
+
+use anyhow::{Context, Result};
+
+use super::{Activation, Run};
+use crate::layout::Part;
+use crate::parts::Turn;
+use crate::plan;
+use crate::wire::calls::Job;
+use crate::wire::facts::Facts;
+
+impl Run<'_> {
+    /// Gives what went wrong in a deploy with no guard, which stays all the same.
+    pub(super) async fn confirm(&mut self) -> Result<Option<String>> {
+        let (name, record) = (self.goal.host().name.to_string(), self.system_record().await?.join("\n"));
+        let job = if self.options.activation == Activation::Unguarded {
+            self.progress.step("switching with no guard");
+            self.activated = self.built.is_some();
+            let jobs =
+                [Turn::AfterSwitch, Turn::Publish, Turn::Reload].into_iter().flat_map(|turn| self.plan.jobs(turn));
+            Job::Unguarded { name, record, jobs: jobs.collect() }
+        } else {
+            self.progress.step("confirming");
+            Job::Confirm { name, record }
+        };
+        Ok(self.txn.job(job).await?.reason().map(str::to_owned))
+    }
+
+    /// A system that was evaluated and came out as it already is, down to its record.
+    pub(super) async fn is_idle(&mut self) -> Result<bool> {
+        let Some(built) = self.built.clone().filter(|_| self.goal.bundle().is_some()) else { return Ok(false) };
+        let same = self.plan.steps.len() == 1
+            && self.plan.by_hand.is_empty()
+            && built == self.facts.running
+            && *built == self.facts.profile;
+        let recorded = self.facts.records.get(&Part::System);
+        let recorded =
+            recorded.map(|record| record.0.iter().map(|(key, value)| format!("{key} {value}")).collect::<Vec<_>>());
+        Ok(same && recorded == Some(self.system_record().await?))
+    }
+
+    /// The lines that let the next plan tell that nothing has changed.
+    async fn system_record(&mut self) -> Result<Vec<String>> {
+        let (Some(bundle), Some(built)) = (self.goal.bundle(), &self.built) else { return Ok(Vec::new()) };
+        let system = self.relocked.as_ref().unwrap_or(&bundle.system);
+        let mut facts = self.facts.clone();
+        if self.options.upgrade {
+            facts.inputs = Facts::probe(&mut self.txn.session, &bundle.host).await?.inputs;
+        }
+        let files = system.installed()?;
+        let inputs = plan::inputs_digest(system, &files, &facts, &self.options.nix_flags(&bundle.host));
+        let mut record = vec![format!("path {built}"), format!("files {}", files.digest()), format!("inputs {inputs}")];
+        record.extend((self.options.activation.waits_for_boot()).then(|| format!("boot {}", facts.boot)));
+        Ok(record)
+    }
+
+    /// What the fleet learns from a confirmed deploy: which machine this is, and a flake's new lock.
+    pub(super) fn write_back(&self) -> Result<()> {
+        let identity = self.goal.host().identity_file();
+        if !identity.exists() {
+            std::fs::write(&identity, format!("{}\n", self.facts.identity))
+                .with_context(|| format!("cannot write {}", identity.display()))?;
+        }
+        let Some((system, flake)) = self.relocked.as_ref().and_then(|system| Some((system, system.flake.as_ref()?)))
+        else {
+            return Ok(());
+        };
+        let (lock, path) = (
+            system.tree.0.get(&format!("{}/flake.lock", flake.folder)).context("no lock")?,
+            flake.source.join("flake.lock"),
+        );
+        std::fs::write(&path, lock.bytes()?).with_context(|| format!("cannot write {}", path.display()))?;
+        self.progress.note(format!("wrote {}: commit it", path.display()));
+        Ok(())
+    }
+}

@@ -1,0 +1,260 @@
+//! A site: its hook, its live release with the redirects, and its branch.
+
+use std::collections::HashSet;
+
+use anyhow::Context;
+use serde::Serialize;
+
+use super::{Change, Changed, Kind, Proposal, Replace, Scope, Step, Turn, Upload, Wanted};
+use crate::layout::Part;
+use crate::redirects::Entry;
+use crate::render::{Bundle, REPO_MAP, SiteBundle};
+use crate::text::{count, section};
+use crate::tree::{File, digest};
+use crate::wire::calls::Job;
+use crate::wire::facts::{Facts, Hook};
+
+pub const KIND: Kind = Kind { name: "site", plan, scripts: &[("site.sh", include_str!("site.sh"))] };
+
+const RULES_SHOWN: usize = 50;
+const COMMITS_SHOWN: usize = 20;
+
+/// The hook alone, with nothing published.
+#[derive(Debug, Clone, Serialize)]
+pub struct Install {
+    pub domain: String,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Publish {
+    #[serde(flatten)]
+    pub hook: Install,
+    pub commit: String,
+    /// Those not yet live, newest first.
+    pub commits: Vec<String>,
+    /// Why the site is built, if it is.
+    pub build: Option<String>,
+    /// The hook could not tell by itself that a build is due.
+    #[serde(skip)]
+    pub force: bool,
+    pub redirects: Option<MapChange>,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct MapChange {
+    pub added: usize,
+    pub removed: usize,
+    /// The first of them, each behind `+` or `-`.
+    pub rules: Vec<String>,
+}
+
+/// For a rollback: an earlier release.
+#[derive(Debug, Clone, Serialize)]
+pub struct Return {
+    pub domain: String,
+    pub release: u32,
+}
+
+fn plan(wanted: &Wanted, facts: &Facts, plan: &mut Proposal) -> std::io::Result<()> {
+    for bundle in wanted.bundle.sites.iter().filter(|_| wanted.scope != Scope::System) {
+        let domain = &bundle.site.domain;
+        if wanted.scope != Scope::Everything && !facts.sites.contains_key(&**domain) {
+            plan.refuse(format!("the host's system does not serve {domain} yet"), "run `honeyctl deploy` first");
+        }
+        let (install, hook_edited) = plan_hook(bundle, facts, plan)?;
+        let publishes = wanted.scope != Scope::Hooks;
+        let publish = if publishes { plan_release(bundle, hook_edited, wanted, facts, plan)? } else { None };
+        plan.considered.extend((!publishes || publish.is_none() && install.is_some()).then_some("hook"));
+        plan.considered.extend(["site", "redirects"].into_iter().filter(|_| publishes));
+        plan.steps.extend(publish.map(Step::Site).or(install.map(Step::Hook)));
+    }
+    Ok(())
+}
+
+/// The step that the hook needs, and whether it was edited by hand.
+fn plan_hook(bundle: &SiteBundle, facts: &Facts, plan: &mut Proposal) -> std::io::Result<(Option<Install>, bool)> {
+    let (site, domain) = (&bundle.site, bundle.site.domain.to_string());
+    let (installed, hook) = (facts.files.under(&site.part().live()), facts.site(&domain).hook);
+    let differs = installed != bundle.live()?.listing()? || hook != Hook::Ours;
+    let edited = facts
+        .recorded(&site.part(), "files")
+        .is_some_and(|then| then != installed.only(|path| path != "record").digest());
+    if edited {
+        plan.edited(format!("the hook of {domain} was edited by hand"), vec![site.part().live()]);
+    }
+    if hook == Hook::Foreign {
+        let path = format!("{}/hooks/post-receive", site.repo());
+        plan.edited(
+            format!("{path} is not honeyctl's; it is set aside as post-receive.before-honeyctl-{}", facts.next),
+            vec![path],
+        );
+    }
+    Ok((differs.then_some(Install { domain }), edited))
+}
+
+fn plan_release(
+    bundle: &SiteBundle,
+    hook_edited: bool,
+    wanted: &Wanted,
+    facts: &Facts,
+    plan: &mut Proposal,
+) -> std::io::Result<Option<Publish>> {
+    let domain = bundle.site.domain.to_string();
+    let live = facts.site(&domain);
+    let known = live.commit.as_deref().and_then(|commit| bundle.source.known(commit));
+    let commits = bundle.source.between(known, bundle.commit);
+    match (&live.commit, known) {
+        (Some(commit), None) if !wanted.replace.contains(&Replace::Commits) => plan.refuse(
+            format!("{domain} is live at {commit:.7}, which {} does not have", bundle.dir.display()),
+            "pull it, or give --replace commits",
+        ),
+        (_, Some(live)) if live != bundle.commit => {
+            let dropped = bundle.source.between(Some(bundle.commit), live);
+            if !dropped.is_empty() {
+                let dropped = count(dropped.len(), "live commit");
+                plan.notes.push(format!("{domain} loses {dropped} that {} does not have", bundle.branch));
+            }
+        }
+        _ => {}
+    }
+    if let Some(path) = &live.edited {
+        let current = format!("{}/current", bundle.site.folder());
+        plan.edited(format!("{path} was edited by hand"), vec![format!("{current}/public"), format!("{current}/maps")]);
+    }
+
+    let forced = if wanted.scope == (Scope::Sites { rebuild: true }) {
+        Some("asked for")
+    } else {
+        (live.edited.is_some() || hook_edited).then_some("edited by hand")
+    };
+    let build = if !known.is_some_and(|live| bundle.source.same_but_for(live, bundle.commit, REPO_MAP)) {
+        Some(if live.commit.is_none() { "first release".to_owned() } else { count(commits.len(), "new commit") })
+    } else if live.recipe != Some(bundle.recipe.listing()?.digest()) {
+        Some("the hook changed".to_owned())
+    } else {
+        forced.map(str::to_owned)
+    };
+    let map_differs = live.map.map_or(!bundle.map.is_empty(), |live| live != digest(&bundle.map));
+    let redirects = map_differs.then(|| map_change(facts.live_rules(&domain), bundle.entries()));
+    // Commits to the rest of a repository that a site shares are none of its business.
+    let moved = known != Some(bundle.commit) && bundle.source.folder.is_empty();
+    let (commit, force) = (bundle.commit.to_string(), forced.is_some());
+    Ok((build.is_some() || map_differs || moved).then_some(Publish {
+        hook: Install { domain },
+        commit,
+        commits,
+        build,
+        force,
+        redirects,
+    }))
+}
+
+fn map_change(old: &[Entry], new: &[Entry]) -> MapChange {
+    let (had, has): (HashSet<_>, HashSet<_>) = (old.iter().collect(), new.iter().collect());
+    let added: Vec<_> = new.iter().filter(|entry| !had.contains(entry)).collect();
+    let removed: Vec<_> = old.iter().filter(|entry| !has.contains(entry)).collect();
+    let rules = removed.iter().map(|entry| format!("- {entry}")).chain(added.iter().map(|entry| format!("+ {entry}")));
+    MapChange { rules: rules.take(RULES_SHOWN).collect(), added: added.len(), removed: removed.len() }
+}
+
+impl Install {
+    fn source<'a>(&self, bundle: &'a Bundle) -> anyhow::Result<&'a SiteBundle> {
+        bundle.sites.iter().find(|site| *site.site.domain == self.domain).context("the plan names no such site")
+    }
+}
+
+impl Change for Install {
+    fn part(&self) -> Part {
+        Part::site(&self.domain)
+    }
+
+    fn rows(&self) -> Vec<(&'static str, String)> {
+        vec![("hook", format!("{}: install", self.domain))]
+    }
+
+    fn files<'a>(&self, bundle: &'a Bundle, facts: &Facts) -> Vec<Changed<'a>> {
+        let hook =
+            self.source(bundle).ok().filter(|_| facts.site(&self.domain).hook == Hook::Ours).map(|site| Changed {
+                name: format!("the hook of {}", self.domain),
+                path: format!("{}/post-receive", self.part().live()),
+                file: site.recipe.0.get("post-receive"),
+            });
+        Vec::from_iter(hook)
+    }
+
+    fn pack(&self, wanted: &Wanted, _: &Facts, upload: &mut Upload) -> anyhow::Result<()> {
+        upload.tree.graft(&format!("{}/live", self.part()), &self.source(wanted.bundle)?.live()?);
+        Ok(())
+    }
+
+    fn jobs(&self) -> Vec<(Turn, Job)> {
+        vec![(Turn::Publish, Job::Publish { domain: self.domain.clone(), commit: None, force: false })]
+    }
+}
+
+impl Change for Publish {
+    fn part(&self) -> Part {
+        self.hook.part()
+    }
+
+    fn rows(&self) -> Vec<(&'static str, String)> {
+        let (domain, commit) = (&self.hook.domain, &self.commit);
+        let built = match &self.build {
+            Some(why) => Some(format!("{domain}: build {commit:.7} ({why})")),
+            None if self.commits.is_empty() && self.redirects.is_some() => None,
+            None => Some(format!("{domain}: move to {commit:.7} with no build")),
+        };
+        let map = self.redirects.as_ref().map(|map| format!("{domain}: +{} -{}, reload nginx", map.added, map.removed));
+        [("site", built), ("redirects", map)].into_iter().filter_map(|(label, text)| Some((label, text?))).collect()
+    }
+
+    fn details(&self) -> String {
+        let (domain, commits) = (&self.hook.domain, &self.commits[..self.commits.len().min(COMMITS_SHOWN)]);
+        let rules = |map: &MapChange| section(&format!("redirects of {domain}"), &map.rules, map.added + map.removed);
+        section(&format!("commits of {domain}"), commits, self.commits.len())
+            + &self.redirects.as_ref().map(rules).unwrap_or_default()
+    }
+
+    fn files<'a>(&self, bundle: &'a Bundle, facts: &Facts) -> Vec<Changed<'a>> {
+        self.hook.files(bundle, facts)
+    }
+
+    /// The commits travel as a git pack, and so arrive before a first deploy has brought git.
+    fn pack(&self, wanted: &Wanted, facts: &Facts, upload: &mut Upload) -> anyhow::Result<()> {
+        self.hook.pack(wanted, facts, upload)?;
+        let (site, live) = (self.hook.source(wanted.bundle)?, facts.site(&self.hook.domain));
+        let old = live.commit.filter(|_| live.hook == Hook::Ours).and_then(|commit| site.source.known(&commit));
+        if old != Some(site.commit) {
+            let file = upload.scratch.join(self.part().to_string());
+            upload.tree.add(format!("{}/pack", self.part()), File::Disk(file.clone(), 0o644));
+            let (dir, new) = (site.dir.clone(), site.commit);
+            upload.slow.push(Box::new(move || crate::git::pack(&dir, old, new, &file)));
+        }
+        Ok(())
+    }
+
+    fn jobs(&self) -> Vec<(Turn, Job)> {
+        let publish =
+            Job::Publish { domain: self.hook.domain.clone(), commit: Some(self.commit.clone()), force: self.force };
+        vec![(Turn::Publish, publish), (Turn::Reload, Job::Reload)]
+    }
+}
+
+impl Change for Return {
+    fn part(&self) -> Part {
+        Part::site(&self.domain)
+    }
+
+    fn rows(&self) -> Vec<(&'static str, String)> {
+        vec![("site", format!("{}: back to release {}", self.domain, self.release))]
+    }
+
+    fn jobs(&self) -> Vec<(Turn, Job)> {
+        let (domain, release) = (self.domain.clone(), self.release);
+        vec![
+            (Turn::Stage, Job::RecallRelease { domain: domain.clone(), release }),
+            (Turn::BeforeSwitch, Job::ReturnTo { domain, release }),
+            (Turn::Reload, Job::Reload),
+        ]
+    }
+}

@@ -1,0 +1,140 @@
+# shellcheck shell=bash
+# Running switch-to-configuration, there and back, and seeing that it has taken effect.
+#
+# Reads: both systems' store paths. Owns: the running system; $run/switch.log, $run/started and $run/isolated.
+
+# shellcheck source=src/engine/guard/mounts.sh
+. "${BASH_SOURCE[0]%/*}/mounts.sh"
+# shellcheck source=src/engine/guard/units.sh
+. "$lib/units.sh"
+# shellcheck source=src/parts/system/accounts.sh
+. "$lib/accounts.sh"
+
+SWITCH_LOCK=/run/nixos/switch-to-configuration.lock
+BREAKDOWN=(emergency.target rescue.target)
+
+# NixOS gives up at once if another switch runs, as an automatic upgrade may. The step's limit bounds this wait.
+await_switch_lock() {
+  if [[ -e $SWITCH_LOCK ]] && ! flock -n "$SWITCH_LOCK" true; then
+    echo "waiting for another switch-to-configuration, which holds $SWITCH_LOCK"
+    flock "$SWITCH_LOCK" true
+  fi
+}
+
+# Runs a command that takes that lock, and keeps what it says in $run/switch.log.
+with_switch_lock() {
+  local status
+  while await_switch_lock; do
+    status=0
+    (umask 022 && echo "$BASHPID" >"$run/switching" && exec "$@" 2>&1) | tee "$run/switch.log" || status=$?
+    ((status != 0)) && grep -q '^Could not acquire lock' "$run/switch.log" || return "$status"
+    pause 0.2
+  done
+}
+
+# Runs SYSTEM's switch-to-configuration ACTION. Status 4 says that some unit has failed, related or not.
+switch_to() {
+  local status=0
+  with_switch_lock "$(readlink -f "$1")/bin/switch-to-configuration" "$2" || status=$?
+  grep -E '^(re)?starting the following units' "$run/switch.log" >>"$run/started" || true
+  # It also hides a 2, the status of a failed activation script.
+  if ((status == 4)) && grep -q '^Failed to run activate script' "$run/switch.log"; then status=2; fi
+  return "$status"
+}
+
+# Prints the emergency or rescue target that the host is in, or on its way to.
+breakdown() {
+  systemctl list-units --plain --no-legend --full "${BREAKDOWN[@]}" | awk 'NR == 1 { print $1 } END { exit !NR }'
+}
+
+# Activates SYSTEM. Those targets stop the bus that a switch listens on, so it is then ended, lest it wait for ever.
+switch_on_trial() {
+  local watcher status=0
+  while pause 2; do
+    if breakdown >/dev/null && was multi-user.target ^active; then kill "$(<"$run/switching")" 2>/dev/null || true; fi
+  done 3>&- &
+  watcher=$!
+  switch_to "$1" test || status=$?
+  kill "$watcher"
+  return "$status"
+}
+
+# The file that SYSTEM's nginx reads, by its store path.
+nginx_configuration() {
+  local unit=$1/etc/systemd/system/nginx.service option=$'\nExecStart=[^\n]* -c [\'"]?([^ \'"\n]+)'
+  [[ -f $unit && $(<"$unit") =~ $option ]] || return 0
+  if [[ ${BASH_REMATCH[1]} == /etc/* ]]; then readlink -m "$1${BASH_REMATCH[1]}"; else echo "${BASH_REMATCH[1]}"; fi
+}
+
+# Fails unless an nginx that runs has taken up the configuration of the running system, which is new since tick ASKED.
+prove_nginx() {
+  local master fault=''
+  master=$(systemctl show --property MainPID --value nginx.service)
+  if ((master == 0)) || ignored nginx.service; then
+    return 0
+  elif systemctl is-failed --quiet nginx-config-reload.service; then
+    fault='refused its new configuration'
+  elif [[ ! -e /run/current-system/etc/nginx/nginx.conf ]] && ! grep -qaF "$(nginx_configuration /run/current-system)" "/proc/$master/cmdline"; then
+    fault='was not restarted, and so kept its old configuration'
+  elif ! await_nginx "$1"; then
+    fault='did not take up its new configuration'
+  fi
+  [[ -z $fault ]] || { blame nginx.service "$fault" && exit 1; }
+}
+
+# Activates SYSTEM. The workstation judges the units, and whether they explain a status of 4.
+activate() {
+  local system old status=0 began worked target unit
+  system=$(readlink -f "$1") old=$(readlink -f /run/current-system)
+  find_start "$BASHPID"
+  switch_on_trial "$system" || status=$?
+  follow_mounts
+  # What failed for want of the files that a new mount hid gets its chance now.
+  if [[ -e $run/moved && $status == 4 ]]; then status=0 && switch_on_trial "$system" || status=$?; fi
+  note_trial_accounts
+  if target=$(breakdown) && ! was "$target" ^active; then
+    blame "$target" "took the host over"
+    while read -r unit; do blame "$unit" failed; done < <(newly_failing)
+    exit 1
+  fi
+  ((status == 0 || status == 4)) || die "switch-to-configuration ended with status $status"
+  { grep -E '^(Failed to |warning: |reloading user units|(re)?starting )' "$run/switch.log" || true; } | say_bytes switch "$status" >&3
+  [[ $(nginx_configuration "$system") == "$(nginx_configuration "$old")" ]] || prove_nginx "$began"
+  [[ ! -e $run/moved ]] || job_reload
+}
+
+# A switch needs the system's bus and logind, which an isolate has stopped. Started in the usual way they would
+# pull in the new system's mounts, and so the breakdown, again.
+wake_up() {
+  local unit
+  while systemctl list-jobs --plain --no-legend "${BREAKDOWN[@]}" | grep -q .; do pause 0.2; done
+  if ! breakdown >/dev/null && [[ $(systemctl is-active multi-user.target dbus.service) == $'active\nactive' ]]; then return 0; fi
+  echo "bringing the host back to its usual targets"
+  : >"$run/isolated"
+  systemctl stop "${BREAKDOWN[@]}" "${BREAKDOWN[@]/%target/service}" || true
+  for unit in systemd-journald.socket systemd-journald.service dbus.socket dbus.service systemd-logind.service; do
+    systemctl start --job-mode ignore-dependencies "$unit" || true
+  done
+}
+
+switch_back() {
+  local system trial status=0 began worked unit
+  system=$(readlink -f "$1") trial=$(readlink -f /run/current-system)
+  find_start "$BASHPID"
+  wake_up
+  switch_to "$system" test || status=$?
+  if [[ -e $run/isolated && $status != [04] ]]; then
+    # With no bus to be had, the old /etc goes in first, and the old targets then bring the bus.
+    (umask 022 && "$system/activate") || true
+    systemctl daemon-reload
+    systemctl start multi-user.target || true
+    status=0 && switch_to "$system" test || status=$?
+  fi
+  ((status == 0 || status == 4)) || die "switch-to-configuration ended with status $status"
+  regain_mounts
+  # A reload starts from what the new system left, and a restart from nothing.
+  while read -r unit; do
+    systemctl restart -- "$unit" || ignored "$unit"
+  done < <(sed -nE 's/^Failed to reload ([^ ]*[^ :])(:.*)?$/\1/p' "$run/switch.log")
+  [[ $(nginx_configuration "$system") == "$(nginx_configuration "$trial")" ]] || prove_nginx "$began"
+}

@@ -1,0 +1,170 @@
+//! All that honeyctl asks of other machines. Each call is a bash function, and each field one of its arguments.
+//! A test holds the names and their order against the first line of that function.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+
+use crate::layout::Part;
+use crate::quote;
+use crate::secrets::Secret;
+
+/// A value as arguments. One that gives several must be a call's last field.
+trait Words {
+    fn push_to(&self, words: &mut Vec<String>);
+}
+
+macro_rules! one_word {
+    ($($type:ty: |$value:ident| $word:expr,)*) => {$(
+        impl Words for $type {
+            fn push_to(&self, words: &mut Vec<String>) {
+                let $value = self;
+                words.push($word);
+            }
+        }
+    )*};
+}
+
+one_word! {
+    String: |text| text.clone(),
+    u32: |number| number.to_string(),
+    u64: |number| number.to_string(),
+    usize: |number| number.to_string(),
+    bool: |flag| if *flag { "yes" } else { "" }.into(),
+    Option<String>: |text| text.clone().unwrap_or_default(),
+    Part: |part| part.to_string(),
+    Secret: |secret| BASE64_STANDARD.encode(secret.expose()),
+    Job: |job| job.line(),
+}
+
+impl<A: Words, B: Words> Words for (A, B) {
+    fn push_to(&self, words: &mut Vec<String>) {
+        self.0.push_to(words);
+        self.1.push_to(words);
+    }
+}
+
+impl<T: Words> Words for Vec<T> {
+    fn push_to(&self, words: &mut Vec<String>) {
+        self.iter().for_each(|item| item.push_to(words));
+    }
+}
+
+macro_rules! calls {
+    ($(#[$doc:meta])* $name:ident, $prefix:literal:
+     $($(#[$says:meta])* $function:ident => $variant:ident $({ $($field:ident: $type:ty),* })?,)*) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone)]
+        pub enum $name {
+            $($(#[$says])* $variant $({ $($field: $type),* })?,)*
+        }
+
+        impl $name {
+            pub const PREFIX: &str = $prefix;
+            /// Each function, and the names of its arguments.
+            pub const SIGNATURES: &[(&str, &[&str])] = &[$((stringify!($function), &[$($(stringify!($field)),*)?])),*];
+
+            pub fn name(&self) -> &'static str {
+                match self {
+                    $(Self::$variant { .. } => stringify!($function),)*
+                }
+            }
+
+            /// The call, for bash. It may hold secrets.
+            pub fn line(&self) -> String {
+                let mut words = vec![format!("{}{}", $prefix, self.name())];
+                match self {
+                    $(Self::$variant $({ $($field),* })? => { $($($field.push_to(&mut words);)*)? })*
+                }
+                quote::command(words)
+            }
+        }
+    };
+}
+
+calls! {
+    /// Work for the guard of an open deploy. It runs to its end whatever becomes of the connection.
+    Job, "job_":
+    /// Takes the upload. The unchanged files of these parts are filled in from these folders.
+    stage => Stage { folders: Vec<(Part, String)> },
+    secrets => Secrets { record: String, restart: String, values: Vec<(String, Secret)> },
+    build => Build { flake: String, attribute: String, upgrade: bool, flags: Vec<String> },
+    substitute => Substitute { user: String, closure: Vec<String> },
+    import => Import { system: String, digest: Option<String>, flake: String, lock: String, paths: Vec<String> },
+    preview => Preview,
+    recall => Recall { part: Part, deploys: Vec<u32> },
+    recall_release => RecallRelease { domain: String, release: u32 },
+    keep => Keep { paths: Vec<String> },
+    /// Records what is live, and puts files in place. `limit` bounds each step of an undo.
+    arm => Arm { limit: u32, ignored: Vec<String> },
+    return_to => ReturnTo { domain: String, release: u32 },
+    activate => Activate,
+    restart => Restart,
+    publish => Publish { domain: String, commit: Option<String>, force: bool },
+    reload => Reload,
+    /// Reports on systemd's units.
+    units => Units,
+    /// Fails, with the journal of each of these units under what became of it.
+    blame => Blame { faults: Vec<(String, String)> },
+    /// `record` says what the system was built from.
+    confirm => Confirm { name: String, record: String },
+    /// A plain switch, these jobs and the confirmation, with no way back and no need of the workstation.
+    unguarded => Unguarded { name: String, record: String, jobs: Vec<Job> },
+}
+
+calls! {
+    /// A question to the root shell. It ends with the connection.
+    Request, "ask_":
+    machine => Machine,
+    /// `arguments` are pairs of domain and repository, then `--`, then find's arguments for the files to list.
+    probe => Probe { arguments: Vec<String> },
+    begin => Begin {
+        id: u32, format: u32, lease: u32, trial_lease: u32, holder: String, entry: String, scripts: Vec<(String, String)>
+    },
+    run_job => RunJob { id: u32, number: u32, skip: usize, limit: u32, job: String },
+    abort => Abort { id: u32, skip: usize, reason: String },
+    recover => Recover,
+    files => Files { paths: Vec<String> },
+    start_of => StartOf { path: String, bytes: usize },
+    history => History,
+    log => Log { id: u32 },
+    pages => Pages { folder: String, releases: Vec<String> },
+    not_found => NotFound { domain: String },
+    health => Health,
+    reboot => Reboot,
+    booted => Booted,
+    configuration => Configuration,
+    tree => Tree { path: String, kilobytes: usize },
+    fetch => Fetch { seconds: u64, config: String },
+    check => Check { user: Option<String>, seconds: u64, words: Vec<String> },
+}
+
+calls! {
+    /// Work for a builder, as an ordinary user.
+    Errand, "errand_":
+    version => Version,
+    nixpkgs => Nixpkgs,
+    stage => Stage { name: String },
+    build => Build { stage: String, folder: String, attribute: String, platform: String, upgrade: bool, flags: Vec<String> },
+    pack => Pack { stage: String, paths: Vec<String> },
+}
+
+impl Job {
+    /// Whether build_timeout bounds it, and not step_timeout.
+    pub fn builds(&self) -> bool {
+        matches!(self, Self::Build { .. } | Self::Substitute { .. } | Self::Publish { .. } | Self::Unguarded { .. })
+    }
+}
+
+/// What a session's shell knows from its start.
+pub const SESSION: &str =
+    concat!(include_str!("../base/common.sh"), include_str!("transaction.sh"), include_str!("session.sh"));
+/// Each is sent along with a request for one of its functions.
+pub const ON_DEMAND: [&str; 4] =
+    [include_str!("probe.sh"), include_str!("inspect.sh"), include_str!("adopt.sh"), include_str!("check.sh")];
+
+impl Request {
+    pub(super) fn text(&self) -> String {
+        let definition = format!("\n{}{}() {{", Self::PREFIX, self.name());
+        let script = ON_DEMAND.into_iter().find(|script| script.contains(&definition)).unwrap_or_default();
+        format!("{script}\n{}", self.line())
+    }
+}
