@@ -70,7 +70,7 @@ impl Remote {
         } else {
             let link = Link::open(&host.spec.ssh, false).await?;
             // An open session keeps the master alive, and ends it if we are killed.
-            ("127.0.0.1".to_owned(), link.tunnel(desktop.port()).await?, Some((link.bash().await?, link)))
+            ("127.0.0.1".to_owned(), link.tunnel(desktop.port()).await?, Some((link.bash()?, link)))
         };
         out::flush();
         let (size, depth, flags) = (desktop.size.clone(), desktop.depth, desktop.flags.clone());

@@ -12,5 +12,6 @@ mod sudo;
 pub mod transaction;
 pub mod units;
 
+pub use self::ssh::LOCAL;
 pub use self::sudo::{VARIABLE as SUDO_PASSWORD, without_passwords};
 pub use crate::layout::{FORMAT, SITES, STATE};

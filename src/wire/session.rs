@@ -65,7 +65,7 @@ pub struct Session {
     /// Where the workstation reaches this very machine, if it can without SSH.
     pub address: Option<IpAddr>,
     _tasks: JoinSet<()>,
-    _child: ssh::Child,
+    _child: tokio::process::Child,
     pub link: Link,
 }
 
@@ -88,8 +88,8 @@ impl Session {
     }
 
     async fn over(link: Link, addresses: Vec<IpAddr>, name: &str, login: Login) -> Result<Self> {
-        let mut child = link.bash().await?;
-        let pipes = (child.stdin().take(), child.stdout().take(), child.stderr().take());
+        let mut child = link.bash()?;
+        let pipes = (child.stdin.take(), child.stdout.take(), child.stderr.take());
         let (Some(mut stdin), Some(stdout), Some(stderr)) = pipes else { bail!("ssh gave no pipes") };
         let (sender, mut lines) = mpsc::channel(256);
         let mut tasks = JoinSet::new();
@@ -157,6 +157,7 @@ impl Session {
         let address = own_address
             .filter(|own| addresses.contains(own))
             .or(addresses.first().copied().filter(|first| !first.is_loopback()));
+        let address = if link.is_local() { Some(std::net::Ipv4Addr::LOCALHOST.into()) } else { address };
         Ok(Self {
             requests,
             lines,

@@ -10,10 +10,9 @@ use std::io::{Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
-use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use rustix::process::{Pid, Signal, kill_process_group};
 use tempfile::TempDir;
 use tokio::process::Command;
@@ -25,11 +24,11 @@ use crate::{disk, prompt, quote};
 
 const LOGIN_LIMIT: Duration = Duration::from_secs(30);
 
-pub type Child = openssh::Child<Arc<openssh::Session>>;
+/// The destination that is this very machine. No file can name it.
+pub const LOCAL: &str = "-";
 
 pub struct Link {
     pub destination: Destination,
-    session: Arc<openssh::Session>,
     dir: TempDir,
 }
 
@@ -49,6 +48,9 @@ impl Link {
     pub async fn open(destination: &Destination, hurried: bool) -> Result<Self> {
         // Not $TMPDIR: on macOS that is too long for a socket's path.
         let dir = disk::private_dir("/tmp").context("cannot make a folder in /tmp")?;
+        if &**destination == LOCAL {
+            return Ok(Self { destination: destination.clone(), dir });
+        }
         let (socket, log, questions) = (dir.path().join("ssh"), dir.path().join("log"), dir.path().join("ask"));
         let listener = tokio::net::UnixListener::bind(&questions)?;
         let mut ssh = Command::new("ssh");
@@ -97,25 +99,26 @@ impl Link {
                 quote::shell(&destination.for_ssh())
             );
         }
-        Ok(Self {
-            destination: destination.clone(),
-            session: Arc::new(openssh::Session::resume_mux(socket.into(), None)),
-            dir,
-        })
+        Ok(Self { destination: destination.clone(), dir })
     }
 
     fn socket(&self) -> PathBuf {
         self.dir.path().join("ssh")
     }
 
-    /// `bash -s` on the host: all that the login shell, which may be fish, ever has to parse.
-    pub async fn bash(&self) -> Result<Child> {
-        let mut command = self.session.clone().arc_raw_command("bash -s");
-        command.stdin(openssh::Stdio::piped()).stdout(openssh::Stdio::piped()).stderr(openssh::Stdio::piped());
-        let child = timeout(LOGIN_LIMIT, command.spawn())
-            .await
-            .map_err(|_| anyhow!("{} opens no session", self.destination))?;
-        child.with_context(|| format!("{} opens no session", self.destination))
+    pub fn is_local(&self) -> bool {
+        &*self.destination == LOCAL
+    }
+
+    /// `bash -s` with pipes, out of the reach of Ctrl-C.
+    pub fn bash(&self) -> Result<tokio::process::Child> {
+        let mut bash = self.bash_command();
+        if !self.is_local() {
+            bash.process_group(0);
+        }
+        bash.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
+        let program = bash.as_std().get_program().display().to_string();
+        bash.spawn().with_context(|| format!("{program} cannot be run: install it"))
     }
 
     /// ssh through the shared socket and no other way: with a dead socket it fails, and does not log in anew.
@@ -125,17 +128,25 @@ impl Link {
             .into()
     }
 
-    /// The same as `bash`, as a local process whose output can go to a file.
+    /// `bash -s` on the host: all that the login shell, which may be fish, ever has to parse.
     pub fn bash_command(&self) -> Command {
+        if self.is_local() {
+            // With no terminal, as over SSH: sudo would stop on one that it does not own.
+            let mut bash = Command::new("setsid");
+            super::without_passwords(&mut bash).args(["bash", "-s"]);
+            return bash;
+        }
         let mut ssh = Command::new("ssh");
-        ssh.args(&self.shared()[1..]).args(["host", "bash -s"]);
+        // The master grants `-A` only where the user's configuration forwards the agent.
+        ssh.args(&self.shared()[1..]).args(["-A", "host", "bash -s"]);
         ssh
     }
 
     /// Mirrors the folder `from` to `to` on the host, with flags that the rsync of macOS knows.
     pub async fn upload(&self, from: &Path, to: &str) -> Result<()> {
         let mut rsync = Command::new("rsync");
-        rsync.args(["-rlp", "--delete", "--timeout=60", "-e", &self.shared().join(" "), "./", &format!("host:{to}/")]);
+        let to = if self.is_local() { format!("{to}/") } else { format!("host:{to}/") };
+        rsync.args(["-rlp", "--delete", "--timeout=60", "-e", &self.shared().join(" "), "./", &to]);
         let output = rsync.current_dir(from).stdin(Stdio::null()).process_group(0).kill_on_drop(true).output().await;
         let output = output.context("rsync cannot be run: install it")?;
         if !output.status.success() {
@@ -147,7 +158,8 @@ impl Link {
     /// A local port that leads to `port` on the host's loopback.
     pub async fn tunnel(&self, port: u16) -> Result<u16> {
         let local = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
-        let forward = self.session.request_port_forward(
+        let session = openssh::Session::resume_mux(self.socket().into(), None);
+        let forward = session.request_port_forward(
             openssh::ForwardType::Local,
             local,
             SocketAddr::from((Ipv4Addr::LOCALHOST, port)),

@@ -8,6 +8,9 @@ use crate::fleet::names::Destination;
 
 /// The addresses at which the workstation reaches the host itself; none if ssh goes through a proxy.
 pub async fn direct_address(destination: &Destination) -> Vec<IpAddr> {
+    if &**destination == super::LOCAL {
+        return vec![std::net::Ipv4Addr::LOCALHOST.into()];
+    }
     let find = async {
         let mut ssh = tokio::process::Command::new("ssh");
         let output = ssh
