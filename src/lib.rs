@@ -26,6 +26,6 @@ pub mod engine;
 
 pub mod cli;
 
-pub use base::{disk, excludes, exit, git, layout, nix, out, problem, progress, prompt, quote, text, tree};
+pub use base::{disk, excludes, exit, git, layout, mask, nix, out, problem, progress, prompt, quote, text, tree};
 #[doc(hidden)]
 pub use wire::{self as host, ssh};

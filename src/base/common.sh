@@ -103,16 +103,68 @@ list_files() {
     -o ! -type d -printf 'L%p\0\0' 2>/dev/null || true; } | say_bytes files
 }
 
-# Copies stdin, leaving out the secrets that a program may have printed.
+# The files in the synced folder TO that are ours, as the record in LIVE has them. Format 1 kept no manifest; it left
+# nothing but our files there, though, and so those are ours that are no younger than the record. PATTERNS are excluded.
+own_paths() {
+  local pattern skipped=()
+  if [[ -f $2/manifest ]]; then
+    cat "$2/manifest"
+  elif [[ -f $2/record && -d $1 ]]; then
+    for pattern in "${@:3}"; do
+      if [[ $pattern == /* ]]; then skipped+=(-path "$1$pattern"); else skipped+=(-name "$pattern"); fi
+      skipped+=(-prune -o)
+    done
+    find "$1" -mindepth 1 "${skipped[@]}" \( -type f -o -type l \) ! -newermc "$2/record" -printf '%P\0'
+  fi
+}
+
+# Lists the files among the paths on stdin, and goes into no folder.
+list_paths() {
+  local paths
+  while mapfile -d '' -n 2000 paths && ((${#paths[@]})); do list_files "${paths[@]}" -maxdepth 0; done
+}
+
+# Copies stdin as it comes, with a mask for each secret: the live ones that this user can read, and FILES.
+# mask.rs says which pieces of a secret count.
 without_secrets() {
-  local text file line
-  text=$(tail -c 65536 | tr -d '\0')
-  for file in "$STATE"/secrets/*; do
-    while IFS= read -r line || [[ -n $line ]]; do
-      ((${#line} < 4)) || text=${text//"$line"/"[secret ${file##*/}]"}
-    done <"$file"
-  done
-  [[ -z $text ]] || printf '%s\n' "$text"
+  local file readable=() names=()
+  # Only root can list that folder.
+  [[ -r $STATE/secrets || ! -r $STATE/secrets/.names ]] || mapfile -t names <"$STATE/secrets/.names"
+  for file in "$STATE"/secrets/* "${names[@]/#/$STATE/secrets/}" "$@"; do [[ ! -r $file ]] || readable+=("$file"); done
+  if ((${#readable[@]} == 0)); then
+    cat
+    return
+  fi
+  # shellcheck disable=SC2016
+  LC_ALL=C awk '
+    function learn(piece,    at) {
+      if (length(piece) < 4 || piece ~ /^(true|false|null|none)$/ || piece in masks) return
+      masks[piece] = "[secret " name "]"
+      for (at = ++known; at > 1 && length(pieces[at - 1]) < length(piece); at--) pieces[at] = pieces[at - 1]
+      pieces[at] = piece
+    }
+    BEGIN {
+      for (n = 1; n < ARGC; n++) {
+        name = ARGV[n]
+        sub(/.*\//, "", name)
+        while ((getline line <ARGV[n]) > 0) {
+          gsub(/^[ \t\r]+|[ \t\r]+$/, "", line)
+          learn(value = line)
+          if (sub(/^[^=:]*[=:][ \t]*["\047]*/, "", value)) { sub(/["\047]*[,;]*$/, "", value); learn(value) }
+          quotes = split(line, parts, "\"")
+          for (part = 2; part < quotes; part += 2) if (parts[part + 1] !~ /^[ \t]*:/) learn(parts[part])
+        }
+      }
+      ARGC = 1
+    }
+    {
+      for (n = 1; n <= known; n++) {
+        for (done = ""; at = index($0, pieces[n]); $0 = substr($0, at + length(pieces[n]))) done = done substr($0, 1, at - 1) masks[pieces[n]]
+        $0 = done $0
+      }
+      print
+      fflush()
+    }' "${readable[@]}"
 }
 
 # When process PID began, and how long it has worked, in the kernel's ticks. Sets began and worked.

@@ -8,8 +8,9 @@ use crate::tree::digest;
 
 pub const STATE: &str = "/var/lib/honeyctl";
 pub const SITES: &str = "/srv/honeyctl";
-/// The format of what a host stores under `STATE` and `SITES`.
-pub const FORMAT: u32 = 1;
+/// The format of what a host stores under `STATE` and `SITES`. In 2 a synced folder has a manifest; a host of format 1
+/// becomes one of format 2 with the first deploy that changes such a folder.
+pub const FORMAT: u32 = 2;
 /// The same places for the host's scripts, and the helpers that they share.
 pub const COMMON_SCRIPT: &str = include_str!("common.sh");
 

@@ -5,6 +5,7 @@ pub mod excludes;
 pub mod exit;
 pub mod git;
 pub mod layout;
+pub mod mask;
 #[allow(clippy::wildcard_enum_match_arm, reason = "the enums are rnix's")]
 pub mod nix;
 pub mod out;

@@ -11,7 +11,7 @@ use console::style;
 use indicatif::MultiProgress;
 use serde::Serialize;
 
-use crate::text::printable;
+use crate::mask;
 
 /// The live lines at the foot of a terminal.
 pub(super) static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
@@ -65,12 +65,19 @@ pub fn raw(bytes: &[u8]) -> std::io::Result<()> {
     }
 }
 
+/// Text as it may be shown: with no secret, and nothing that a terminal would obey.
+pub(super) fn printable(text: &str) -> String {
+    mask::text(&crate::text::printable(text)).into_owned()
+}
+
 pub fn result(text: impl Display) {
     let _ = raw(format!("{}\n", printable(&text.to_string())).as_bytes());
 }
 
 pub fn json(value: &impl Serialize) -> anyhow::Result<()> {
-    Ok(raw(format!("{}\n", serde_json::to_string_pretty(value)?).as_bytes())?)
+    let mut value = serde_json::to_value(value)?;
+    mask::json(&mut value);
+    Ok(raw(format!("{}\n", serde_json::to_string_pretty(&value)?).as_bytes())?)
 }
 
 pub fn note(text: impl Display) {

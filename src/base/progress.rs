@@ -9,8 +9,7 @@ use std::time::{Duration, Instant};
 use console::style;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-use crate::out::{self, BARS};
-use crate::text::printable;
+use crate::out::{self, BARS, printable};
 
 /// Set in verbose mode alone.
 static STARTED: OnceLock<Instant> = OnceLock::new();

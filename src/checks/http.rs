@@ -141,7 +141,7 @@ impl Http {
                 } else {
                     let text =
                         self.body.as_ref().filter(|text| memchr::memmem::find(body, text.as_bytes()).is_none())?;
-                    let start: String = String::from_utf8_lossy(body).chars().take(80).collect();
+                    let start: String = crate::mask::text(&String::from_utf8_lossy(body)).chars().take(80).collect();
                     (format!("a body with {text:?}"), format!("{} bytes that begin {start:?}", body.len()))
                 }
             }

@@ -176,6 +176,25 @@ pub async fn start(session: &mut Session, host: &Host, login: &str, checks: &[Ch
     Ok(round)
 }
 
+/// The URLs of those `requests` that find nothing, by one try each. It stops at the first batch that has any.
+pub async fn dead(session: &mut Session, host: &Host, mut requests: Vec<Http>) -> Result<Vec<String>> {
+    requests.iter_mut().for_each(|request| request.insecure = true);
+    for batch in requests.chunks(BATCH) {
+        let (responses, _) = curl::fetch(session, usual_side(host, session), batch, Instant::now()).await?;
+        let is_dead = |response: &curl::Response| matches!(response, curl::Response::Some { status: 403 | 404, .. });
+        let dead: Vec<_> = batch
+            .iter()
+            .zip(responses)
+            .filter(|(_, response)| is_dead(response))
+            .map(|(request, _)| request.url.clone())
+            .collect();
+        if !dead.is_empty() {
+            return Ok(dead);
+        }
+    }
+    Ok(Vec::new())
+}
+
 impl Round {
     async fn request(&mut self, session: &mut Session, side: Side, mut pending: Vec<Http>, pace: Pace) -> Result<()> {
         let started = Instant::now();

@@ -68,6 +68,15 @@ impl Pages {
         Ok(answer.pages().into_iter().map(|files| Self(files.into_iter().collect())).collect())
     }
 
+    pub fn served(files: &[Vec<u8>]) -> Self {
+        Self(files.iter().cloned().collect())
+    }
+
+    /// Requests for the pages of `before` that are no files here.
+    pub fn lacking(&self, before: &Self, site: &Site) -> Vec<Http> {
+        before.urls().iter().filter(|url| self.file(url).is_none()).map(|url| Http::of_site(site, url)).collect()
+    }
+
     pub fn urls(&self) -> Vec<String> {
         let mut urls: Vec<String> = self.0.iter().filter_map(|file| missing::page_url(file)).collect();
         urls.sort();

@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::context::Context;
 use crate::exit::Exit;
 use crate::problem::Problems;
-use crate::secrets::{self, SIDECAR, Sidecar};
+use crate::secrets::{self, SIDECAR};
 use crate::text::count;
 use crate::{out, render};
 
@@ -24,7 +24,7 @@ impl Check {
         problems.keep(secrets::guard(&fleet.root));
         let mut warnings = render::examine(&fleet, &hosts, &mut problems);
         warnings.iter().for_each(out::warning);
-        let sidecar = problems.keep(Sidecar::load(&fleet.root));
+        let sidecar = problems.keep(fleet.sidecar());
         for host in &hosts {
             for (sidecar, secret) in
                 sidecar.iter().flat_map(|sidecar| host.spec.secrets.iter().map(move |secret| (sidecar, secret)))

@@ -59,7 +59,9 @@ impl Context {
     }
 
     pub fn fleet(&self) -> Result<Fleet, Problems> {
-        Fleet::find(Path::new("."))
+        let fleet = Fleet::find(Path::new("."))?;
+        fleet.sidecar().iter().for_each(|sidecar| sidecar.mask_values());
+        Ok(fleet)
     }
 
     /// Validates and renders the hosts picked. All mistakes are reported together.
@@ -79,11 +81,14 @@ impl Context {
 
     /// Adds the secrets that `scope` needs, each found before any connection is made.
     pub fn goals(&self, fleet: &Fleet, bundles: Vec<Bundle>, scope: Scope) -> Result<Vec<Goal>, Problems> {
-        let needed = scope == Scope::Everything && bundles.iter().any(|bundle| !bundle.host.spec.secrets.is_empty());
-        let sidecar = if needed { Sidecar::load(&fleet.root)? } else { Sidecar::default() };
+        // Only the sidecar can tell which files must not be shipped.
+        let needs = |bundle: &Bundle| !bundle.host.spec.secrets.is_empty() || !bundle.syncs.is_empty();
+        let needed = matches!(scope, Scope::Everything | Scope::System) && bundles.iter().any(needs);
+        let none = Sidecar::default();
+        let sidecar = if needed { fleet.sidecar()? } else { &none };
         let mut problems = Problems::default();
         let goal = |bundle: Bundle| {
-            let secrets = (scope == Scope::Everything).then(|| problems.keep(reveal(&sidecar, &bundle.host))).flatten();
+            let secrets = (scope == Scope::Everything).then(|| problems.keep(reveal(sidecar, &bundle.host))).flatten();
             Goal::Described { bundle: Box::new(bundle), secrets, scope }
         };
         let goals = bundles.into_iter().map(goal).collect();

@@ -11,7 +11,7 @@ use crate::engine::builder::{self, Builder};
 use crate::engine::rollout;
 use crate::exit::Exit;
 use crate::fleet::{Fleet, Host};
-use crate::secrets::{self, SIDECAR, Sidecar};
+use crate::secrets::{self, SIDECAR};
 use crate::wire::calls::Request;
 use crate::wire::errors::NotRoot;
 use crate::wire::facts::Facts;
@@ -126,7 +126,7 @@ async fn workstation(fleet: &Fleet, hosts: &[Host]) -> Vec<Item> {
         items.push(Item { verdict: if found.help.is_some() { Verdict::Warning } else { Verdict::Ok }, ..found });
     }
     items.push(outcome(SIDECAR, secrets::guard(&fleet.root), "kept out of git"));
-    let complete = Sidecar::load(&fleet.root).and_then(|sidecar| {
+    let complete = fleet.sidecar().and_then(|sidecar| {
         let wanted =
             hosts.iter().flat_map(|host| host.spec.secrets.iter().map(move |secret| (&host.name, &secret.name)));
         crate::problem::Problems(

@@ -9,6 +9,7 @@ mod generate;
 mod history;
 mod hook;
 mod init;
+mod kept;
 mod logs;
 mod missing;
 mod plan;
@@ -65,6 +66,7 @@ enum Verb {
     History(history::History),
     Rollback(deploy::Rollback),
     Logs(logs::Logs),
+    Kept(kept::Kept),
     /// Compile a redirect list, or find the URLs that need one
     #[command(subcommand)]
     Redirects(Redirects),
@@ -98,6 +100,7 @@ async fn dispatch(verb: Verb, context: &Context) -> anyhow::Result<Exit> {
         Verb::History(verb) => verb.run(context).await,
         Verb::Rollback(verb) => verb.run(context).await,
         Verb::Logs(verb) => verb.run(context).await,
+        Verb::Kept(verb) => verb.run(context).await,
         Verb::Redirects(Redirects::Compile(verb)) => redirects::compile(&verb, context.json),
         Verb::Redirects(Redirects::Missing(verb)) => verb.run(context).await,
         Verb::Hook(verb) => verb.run(context).await,
@@ -114,6 +117,10 @@ pub fn main() -> Exit {
     let Cli { context, verb } = Cli::parse();
     let run = || {
         context.enter()?;
+        // This needs no thread, and a thread's memory counts against a small machine's limit.
+        if let Verb::Redirects(Redirects::Compile(verb)) = &verb {
+            return redirects::compile(verb, context.json);
+        }
         // The worker renews the leases, however busy this thread is.
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
         let result = runtime.block_on(dispatch(verb, &context));

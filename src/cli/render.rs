@@ -27,6 +27,8 @@ pub struct Render {
 impl Render {
     pub fn run(self, context: &Context) -> Result<Exit> {
         let fleet = context.fleet()?;
+        // Only the sidecar can tell which files hold secrets.
+        fleet.sidecar()?;
         let bundles = context.bundles(&fleet, self.host.as_slice())?;
         let [bundle] = &bundles[..] else {
             return Err(Problem::usage("this works on one host", "name the host").into());

@@ -11,7 +11,6 @@ use crate::exit::Exit;
 use crate::out;
 use crate::plan::Scope;
 use crate::progress::Progress;
-use crate::secrets::Sidecar;
 use crate::wire::facts::short;
 use crate::wire::history::{self, Entry};
 
@@ -48,9 +47,9 @@ struct Release {
 impl Status {
     pub async fn run(self, context: &Context) -> Result<Exit> {
         let fleet = context.fleet()?;
-        let sidecar = Sidecar::load(&fleet.root)?;
+        let sidecar = fleet.sidecar()?;
         let goal = |bundle: crate::render::Bundle| {
-            let secrets = reveal(&sidecar, &bundle.host);
+            let secrets = reveal(sidecar, &bundle.host);
             let secrets = secrets
                 .inspect_err(|why| out::warning(format!("the secrets of {} are not compared: {why}", bundle.host.name)))
                 .ok();
@@ -62,7 +61,9 @@ impl Status {
 }
 
 async fn look(goal: &Goal, progress: &Progress) -> Result<Live> {
-    let engine::Survey { mut session, facts, plan, .. } = engine::survey(goal, &Options::default(), progress).await?;
+    let engine::Survey { mut session, facts, plan, .. } =
+        engine::survey(goal, &Options { replace: vec![crate::plan::Replace::Newer], ..Options::default() }, progress)
+            .await?;
     let mut history = history::read(&mut session).await?;
     let release = |site: &crate::fleet::spec::Site| {
         let latest = history

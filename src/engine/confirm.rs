@@ -50,6 +50,7 @@ impl Run<'_> {
         let files = system.installed()?;
         let inputs = plan::inputs_digest(system, &files, &facts, &self.options.nix_flags(&bundle.host));
         let mut record = vec![format!("path {built}"), format!("files {}", files.digest()), format!("inputs {inputs}")];
+        record.push(format!("hardware {}", crate::parts::system::hardware(&facts)));
         record.extend((self.options.activation.waits_for_boot()).then(|| format!("boot {}", facts.boot)));
         Ok(record)
     }

@@ -48,6 +48,7 @@ fn cut_paths(mut rest: &str, marker: &str, with: &str, applies: impl Fn(&str) ->
 #[derive(PartialEq)]
 enum Work {
     Build,
+    Compare,
     Activate,
     Publish,
     Reload,
@@ -59,6 +60,7 @@ impl Work {
     fn of(job: &Job) -> Self {
         let known = [
             (matches!(job, Job::Build { .. }), Self::Build),
+            (matches!(job, Job::Compare { .. }), Self::Compare),
             (matches!(job, Job::Activate), Self::Activate),
             (matches!(job, Job::Publish { .. }), Self::Publish),
             (matches!(job, Job::Reload), Self::Reload),
@@ -90,11 +92,13 @@ pub fn failure(error: &anyhow::Error, host: &Host) -> String {
         Work::Build if starved => "the build was killed, most likely for lack of memory".into(),
         Work::Build => {
             // Nix puts its trace first and the cause last.
-            let cause = lines
-                .iter()
-                .rposition(|line| line.trim_start().starts_with("error:") && line.trim() != "error:" && !is_echo(line));
+            let cause = lines.iter().rposition(|line| line.trim_start().starts_with("error:") && !is_echo(line));
             lines.drain(..cause.unwrap_or(0));
             "the system does not build".into()
+        }
+        Work::Compare => {
+            lines.drain(..lines.iter().position(|line| line.starts_with("it builds ")).unwrap_or(0));
+            "the configuration that was adopted does not build the system that runs".into()
         }
         Work::Activate => "the new system did not activate".into(),
         Work::Publish => "the site was not published".into(),
@@ -116,6 +120,11 @@ pub fn failure(error: &anyhow::Error, host: &Host) -> String {
         Some(format!(
             "to hand {0} to honeyctl, remove root, locations.\"/\" and the TLS settings from your own services.nginx.virtualHosts.\"{0}\"; the rest can stay",
             site.domain
+        ))
+    } else if job == Work::Compare {
+        Some(format!(
+            "it was deployed from elsewhere, or with another nixpkgs: put its real configuration in hosts/{}/nixos/ if this is not it; then give --replace config",
+            host.name
         ))
     } else if job == Work::Build && log.contains("requires lock file changes") {
         Some("flake.lock does not fit flake.nix: run `nix flake lock`, or `honeyctl rebuild --upgrade` to renew all of it".into())

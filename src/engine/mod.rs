@@ -51,7 +51,14 @@ impl Goal {
     fn wanted<'a>(&'a self, options: &'a Options) -> Option<Wanted<'a>> {
         let Self::Described { bundle, secrets, scope } = self else { return None };
         let nix_flags = options.nix_flags(&bundle.host);
-        Some(Wanted { bundle, secrets: secrets.as_deref(), scope: *scope, replace: &options.replace, nix_flags })
+        Some(Wanted {
+            bundle,
+            secrets: secrets.as_deref(),
+            scope: *scope,
+            replace: &options.replace,
+            nix_flags,
+            at_boot: options.activation.waits_for_boot(),
+        })
     }
 
     pub fn bundle(&self) -> Option<&Bundle> {

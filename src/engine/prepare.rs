@@ -8,15 +8,14 @@ use tokio::time::{Instant, sleep};
 use super::{Goal, Options, Run, builder, details, explain, guard, verify};
 use crate::checks::ahead::Ahead;
 use crate::layout::STATE;
-use crate::plan::{self, Plan, Scope};
+use crate::plan::{self, Plan, Replace, Scope};
 use crate::progress::Progress;
-use crate::tree::digest;
+use crate::prompt;
 use crate::wire::calls::Request;
 use crate::wire::facts::Facts;
 use crate::wire::history;
 use crate::wire::session::{Login, Session};
 use crate::wire::transaction::Transaction;
-use crate::{prompt, redirects};
 
 /// A host, logged in to and looked at.
 pub struct Survey {
@@ -48,21 +47,25 @@ async fn probe(session: &mut Session, goal: &Goal) -> Result<Facts> {
 }
 
 async fn plan_for(mut session: Session, mut facts: Facts, goal: &Goal, options: &Options) -> Result<Survey> {
-    let plan = match goal {
+    let mut plan = match goal {
         Goal::Earlier { back, .. } => plan::rollback::plan(*back, &history::read(&mut session).await?, &facts),
-        Goal::Described { bundle, scope, .. } => {
-            for site in &bundle.sites {
-                if facts.site(&site.site.domain).map.is_some_and(|live| live != digest(&site.map)) {
-                    let map = session.read_one(format!("{}/current/redirects.map", site.site.folder())).await?;
-                    facts.rules.insert(site.site.domain.to_string(), redirects::entries(&map));
-                }
-            }
-            if matches!(scope, Scope::Everything | Scope::System) && bundle.system.flake.is_none() {
-                facts.inputs = builder::inputs(&bundle.host).await?.unwrap_or(facts.inputs);
-            }
-            goal.wanted(options).map(|wanted| plan::plan(&wanted, &facts)).transpose()?.unwrap_or_default()
-        }
+        Goal::Described { .. } => Plan::default(),
     };
+    if let Some(wanted) = goal.wanted(options) {
+        for question in plan::questions(&wanted, &facts) {
+            let answer = session.ask(question).await?;
+            facts.learn(&answer);
+        }
+        if matches!(wanted.scope, Scope::Everything | Scope::System) && wanted.bundle.system.flake.is_none() {
+            facts.inputs = builder::inputs(&wanted.bundle.host).await?.unwrap_or(facts.inputs);
+        }
+        plan = plan::plan(&wanted, &facts)?;
+        if let Some(last) =
+            facts.last.as_ref().filter(|_| !plan.steps.is_empty() && !options.replace.contains(&Replace::Newer))
+        {
+            plan::team::hold_to(last, &options.fleet, &mut plan);
+        }
+    }
     Ok(Survey::new(session, facts, plan))
 }
 

@@ -113,7 +113,8 @@ impl Run<'_> {
             }
         }
         self.take_turn(Turn::Publish).await?;
-        self.take_turn(Turn::Reload).await
+        self.take_turn(Turn::Reload).await?;
+        verify::handed_over(&mut self.txn.session, self.goal.host(), &self.facts).await
     }
 
     /// 7. Prove: the checks pass, and the services stay up. A first certificate is awaited last.

@@ -45,6 +45,24 @@ pub async fn reachable(session: &mut Session, host: &Host, facts: &Facts) -> Res
     Ok(checks::start(session, host, &facts.user, &checks, Pace::OnTrial).await?.results)
 }
 
+/// Fails if a site that takes over a virtual host of the user's own has lost pages of it. nginx is asked, as a
+/// redirect or a location that the user has kept may still answer for them.
+pub async fn handed_over(session: &mut Session, host: &Host, facts: &Facts) -> Result<()> {
+    for (site, before) in host.spec.sites.iter().filter_map(|site| Some((site, facts.served.get(&*site.domain)?))) {
+        let pages = Pages::of(session, site, &["current".into()]).await?.pop().context("the host listed no pages")?;
+        let dead = checks::dead(session, host, pages.lacking(&Pages::served(before), site)).await?;
+        if !dead.is_empty() {
+            bail!(
+                "{} would lose at least {} that your virtual host serves: {}\nhelp: add them to the site, or redirect them, or give --replace pages",
+                site.domain,
+                count(dead.len(), "page"),
+                crate::text::some_of(&dead)
+            );
+        }
+    }
+    Ok(())
+}
+
 /// Starts on the sites' own checks, as they are when there is nothing to do.
 pub fn ahead(session: &Session, goal: &Goal, options: &Options) -> Ahead {
     match goal {

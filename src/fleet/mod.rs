@@ -11,7 +11,7 @@ mod validate;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use serde::Deserialize;
 
@@ -19,6 +19,7 @@ use self::document::Document;
 use self::names::Name;
 use self::spec::Spec;
 use crate::problem::{Problem, Problems, nearest};
+use crate::secrets::Sidecar;
 use crate::{disk, text};
 
 pub const MARKER: &str = "honeyctl.toml";
@@ -40,6 +41,7 @@ pub struct Fleet {
     defaults: Option<Document>,
     /// By name, each host that has been read, with its mistakes. A command so sees one version of a host.toml.
     read: Mutex<HashMap<String, (Option<Host>, Problems)>>,
+    sidecar: OnceLock<Result<Sidecar, Problems>>,
 }
 
 #[derive(Debug, Clone)]
@@ -70,11 +72,21 @@ impl Fleet {
         if document.read::<Marker>(&mut problems).is_some_and(|marker| marker.format != FORMAT) {
             problems.push(document.problem("format", "there is no such format", format!("write format = {FORMAT}")));
         }
-        problems.or(Self { root: root.to_owned(), defaults, read: Mutex::default() })
+        problems.or(Self { root: root.to_owned(), defaults, read: Mutex::default(), sidecar: OnceLock::new() })
     }
 
     pub fn root_of(path: &Path) -> Option<&Path> {
         path.ancestors().find(|dir| dir.join(MARKER).is_file())
+    }
+
+    pub fn sidecar(&self) -> Result<&Sidecar, Problems> {
+        self.sidecar.get_or_init(|| Sidecar::load(&self.root)).as_ref().map_err(Clone::clone)
+    }
+
+    /// The files that hold the sidecar's values. None is ever shipped as a file.
+    pub fn secret_files(&self) -> Vec<PathBuf> {
+        let files = self.sidecar().into_iter().flat_map(Sidecar::files);
+        files.flat_map(|file| [Some(file.to_owned()), file.canonicalize().ok()]).flatten().collect()
     }
 
     /// A path as messages name it.

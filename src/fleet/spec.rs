@@ -82,13 +82,13 @@ pub enum Side {
     Host,
 }
 
-/// A folder that is mirrored to the host.
+/// A folder whose files are installed on the host.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Sync {
     pub from: String,
     pub to: HostPath,
-    /// By default the folder keeps its owner, and a new one is root's.
+    /// Who gets the files, and the folders that are new. By default the folder's owner, or root if it is new.
     pub owner: Option<Name>,
     /// Names, or paths from the top, that are neither sent nor deleted.
     #[serde(default)]

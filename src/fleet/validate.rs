@@ -92,7 +92,7 @@ impl Judge<'_> {
         if home || SHARED.contains(&&**to) {
             self.refuse(
                 "to",
-                format!("a sync deletes what it does not bring, and {to} holds much else"),
+                format!("{to} holds much else, all of which --replace files would delete"),
                 format!("give it a folder of its own, like {to}/scripts"),
             );
         } else if let Some(other) = owners.find(|other| to.overlaps(other)) {

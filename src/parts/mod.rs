@@ -14,19 +14,21 @@ use serde::Serialize;
 use crate::fleet::names::Unit;
 use crate::layout::Part;
 use crate::render::Bundle;
-use crate::tree::{File, Listing, Tree};
-use crate::wire::calls::Job;
+use crate::tree::{File, Tree};
+use crate::wire::calls::{Job, Request};
 use crate::wire::facts::Facts;
 
 pub struct Kind {
     /// As `Part::kind` gives it.
     pub name: &'static str,
+    /// What its plan needs to know beyond the probe. `Facts::learn` takes in the answers.
+    pub questions: fn(&Wanted, &Facts) -> Vec<Request>,
     pub plan: fn(&Wanted, &Facts, &mut Proposal) -> std::io::Result<()>,
     /// `NAME.sh`, and what that sources.
     pub scripts: &'static [(&'static str, &'static str)],
 }
 
-/// In the order of a plan. An undo takes the system last, and so sites while their users still exist.
+/// In the order of a plan. An undo goes through them backwards.
 pub const KINDS: [Kind; 4] = [system::KIND, secrets::KIND, sync::KIND, site::KIND];
 
 #[derive(Debug, Clone, Serialize)]
@@ -108,10 +110,6 @@ pub struct Changed<'a> {
 /// What goes to the host in one rsync.
 pub struct Upload<'a> {
     pub tree: Tree,
-    /// What the host fills in from the live folders.
-    pub unchanged: Listing,
-    /// Those folders.
-    pub folders: Vec<(Part, String)>,
     /// A folder for files that are too large for memory.
     pub scratch: &'a Path,
     /// Writes those files, on another thread.
@@ -134,12 +132,16 @@ pub enum Scope {
 /// What honeyctl did not make, and replaces only when told to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Replace {
-    /// An /etc/nixos that was neither written by honeyctl nor adopted
+    /// An /etc/nixos that was neither written by honeyctl nor adopted, or a system that it does not build
     Config,
-    /// Files in a folder that is synced for the first time
+    /// Files in a synced folder that honeyctl did not put there
     Files,
-    /// Live commits of a site that the local repository lacks
+    /// Commits on the host that the site's local branch lacks
     Commits,
+    /// Pages that a virtual host of your own serves, and the site that takes it over lacks
+    Pages,
+    /// A deploy from a commit of the fleet that this checkout lacks
+    Newer,
 }
 
 pub struct Wanted<'a> {
@@ -149,6 +151,8 @@ pub struct Wanted<'a> {
     pub scope: Scope,
     pub replace: &'a [Replace],
     pub nix_flags: Vec<String>,
+    /// Whether the system starts only with a reboot.
+    pub at_boot: bool,
 }
 
 /// Something on the host that honeyctl did not make, and that the steps will replace.

@@ -14,7 +14,12 @@ use crate::tree::{Entry, digest};
 use crate::wire::calls::Job;
 use crate::wire::facts::Facts;
 
-pub const KIND: Kind = Kind { name: "secrets", plan, scripts: &[("secrets.sh", include_str!("secrets.sh"))] };
+pub const KIND: Kind = Kind {
+    name: "secrets",
+    questions: |_, _| Vec::new(),
+    plan,
+    scripts: &[("secrets.sh", include_str!("secrets.sh"))],
+};
 
 /// A declared secret with its value.
 #[derive(Debug, Clone)]

@@ -23,6 +23,7 @@ job_secrets() {
 secrets_save() {
   mkdir "$1/files"
   [[ ! -d $STATE/secrets ]] || cp -a --no-preserve=ownership "$STATE/secrets/." "$1/files"
+  rm -f "$1"/files/.names
 }
 
 # Sets FILE's owner and mode as PART records them for NAME. Until that owner exists it stays root's alone.
@@ -45,6 +46,8 @@ secrets_try() {
     mv -fT "$new" "$STATE/secrets/${file##*/}"
   done
   for file in "$STATE"/secrets/*; do [[ -e $1/files/${file##*/} ]] || rm -f "$file"; done
+  # For the masks in the log of a push, which is written by a user who cannot list the folder.
+  (umask 022 && for file in "$STATE"/secrets/*; do echo "${file##*/}"; done >"$STATE/secrets/.names")
   put_live "$1"
 }
 

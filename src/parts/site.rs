@@ -11,10 +11,10 @@ use crate::redirects::Entry;
 use crate::render::{Bundle, REPO_MAP, SiteBundle};
 use crate::text::{count, section};
 use crate::tree::{File, digest};
-use crate::wire::calls::Job;
-use crate::wire::facts::{Facts, Hook};
+use crate::wire::calls::{Job, Request};
+use crate::wire::facts::{Facts, Hook, LiveSite};
 
-pub const KIND: Kind = Kind { name: "site", plan, scripts: &[("site.sh", include_str!("site.sh"))] };
+pub const KIND: Kind = Kind { name: "site", questions, plan, scripts: &[("site.sh", include_str!("site.sh"))] };
 
 const RULES_SHOWN: usize = 50;
 const COMMITS_SHOWN: usize = 20;
@@ -38,6 +38,9 @@ pub struct Publish {
     #[serde(skip)]
     pub force: bool,
     pub redirects: Option<MapChange>,
+    /// Commits on the host that the branch leaves behind, as the user has allowed.
+    #[serde(skip)]
+    dropped: Vec<String>,
 }
 
 #[derive(Debug, Clone, Serialize)]
@@ -55,11 +58,43 @@ pub struct Return {
     pub release: u32,
 }
 
+/// A rebuild is about the system, but a site that it brings must not be served empty.
+fn in_scope<'a>(wanted: &'a Wanted, facts: &'a Facts) -> impl Iterator<Item = &'a SiteBundle> {
+    wanted
+        .bundle
+        .sites
+        .iter()
+        .filter(|site| wanted.scope != Scope::System || facts.site(&site.site.domain).release.is_none())
+}
+
+fn questions(wanted: &Wanted, facts: &Facts) -> Vec<Request> {
+    let one = |bundle: &SiteBundle| {
+        let (domain, aliases) =
+            (bundle.site.domain.to_string(), bundle.site.aliases.iter().map(ToString::to_string).collect());
+        match facts.site(&domain).map {
+            Some(live) => (live != digest(&bundle.map)).then_some(Request::Map { domain }),
+            None => (!wanted.replace.contains(&Replace::Pages)).then_some(Request::Served { domain, aliases }),
+        }
+    };
+    in_scope(wanted, facts).filter_map(one).collect()
+}
+
 fn plan(wanted: &Wanted, facts: &Facts, plan: &mut Proposal) -> std::io::Result<()> {
-    for bundle in wanted.bundle.sites.iter().filter(|_| wanted.scope != Scope::System) {
+    for bundle in in_scope(wanted, facts) {
         let domain = &bundle.site.domain;
-        if wanted.scope != Scope::Everything && !facts.sites.contains_key(&**domain) {
+        if matches!(wanted.scope, Scope::Sites { .. } | Scope::Hooks) && !facts.site(domain).ready {
             plan.refuse(format!("the host's system does not serve {domain} yet"), "run `honeyctl deploy` first");
+        } else if wanted.at_boot {
+            plan.refuse(
+                format!("{domain} has never been published, and would be served empty after the reboot"),
+                "run `honeyctl deploy`; if the system cannot be switched live, rebuild it without that [[site]] first",
+            );
+        }
+        if let Some(files) = facts.served.get(&**domain).filter(|files| !files.is_empty()) {
+            let files = count(files.len(), "file");
+            plan.notes.push(format!(
+                "{domain} takes over a virtual host with {files}, and is undone if a page of it would be lost"
+            ));
         }
         let (install, hook_edited) = plan_hook(bundle, facts, plan)?;
         let publishes = wanted.scope != Scope::Hooks;
@@ -103,20 +138,6 @@ fn plan_release(
     let live = facts.site(&domain);
     let known = live.commit.as_deref().and_then(|commit| bundle.source.known(commit));
     let commits = bundle.source.between(known, bundle.commit);
-    match (&live.commit, known) {
-        (Some(commit), None) if !wanted.replace.contains(&Replace::Commits) => plan.refuse(
-            format!("{domain} is live at {commit:.7}, which {} does not have", bundle.dir.display()),
-            "pull it, or give --replace commits",
-        ),
-        (_, Some(live)) if live != bundle.commit => {
-            let dropped = bundle.source.between(Some(bundle.commit), live);
-            if !dropped.is_empty() {
-                let dropped = count(dropped.len(), "live commit");
-                plan.notes.push(format!("{domain} loses {dropped} that {} does not have", bundle.branch));
-            }
-        }
-        _ => {}
-    }
     if let Some(path) = &live.edited {
         let current = format!("{}/current", bundle.site.folder());
         plan.edited(format!("{path} was edited by hand"), vec![format!("{current}/public"), format!("{current}/maps")]);
@@ -134,19 +155,45 @@ fn plan_release(
     } else {
         forced.map(str::to_owned)
     };
-    let map_differs = live.map.map_or(!bundle.map.is_empty(), |live| live != digest(&bundle.map));
+    let map_differs = live.map.as_ref().map_or(!bundle.map.is_empty(), |live| *live != digest(&bundle.map));
     let redirects = map_differs.then(|| map_change(facts.live_rules(&domain), bundle.entries()));
     // Commits to the rest of a repository that a site shares are none of its business.
     let moved = known != Some(bundle.commit) && bundle.source.folder.is_empty();
+    let due = build.is_some() || map_differs || moved;
+    let dropped = left_behind(bundle, &live, due, wanted, plan);
     let (commit, force) = (bundle.commit.to_string(), forced.is_some());
-    Ok((build.is_some() || map_differs || moved).then_some(Publish {
-        hook: Install { domain },
-        commit,
-        commits,
-        build,
-        force,
-        redirects,
-    }))
+    Ok(due.then_some(Publish { hook: Install { domain }, commit, commits, build, force, redirects, dropped }))
+}
+
+/// The host's branch moves only forward. What it holds beyond the local one is somebody's work, live or not.
+fn left_behind(bundle: &SiteBundle, live: &LiveSite, moves: bool, wanted: &Wanted, plan: &mut Proposal) -> Vec<String> {
+    let (domain, branch, dir) = (&bundle.site.domain, &bundle.branch, bundle.dir.display());
+    let lacks = |commit: &&String| {
+        bundle.source.known(commit).is_none_or(|known| !bundle.source.between(Some(bundle.commit), known).is_empty())
+    };
+    let (tip, shown) = (live.heads.get(branch).filter(lacks), live.commit.as_ref().filter(lacks));
+    let why = match (shown, tip) {
+        (Some(commit), _) if bundle.source.known(commit).is_none() => {
+            format!("{domain} is live at {commit:.7}, which {dir} does not have")
+        }
+        (_, Some(tip)) => {
+            format!("the host's branch {branch} of {domain} is at {tip:.7}, which {branch} in {dir} does not have")
+        }
+        // It is on another branch, which stays.
+        (Some(commit), None) => {
+            plan.notes.push(format!("{domain} loses the live commit {commit:.7}, which {branch} does not have"));
+            return Vec::new();
+        }
+        (None, None) => return Vec::new(),
+    };
+    if !moves {
+        plan.notes.push(why);
+    } else if wanted.replace.contains(&Replace::Commits) {
+        plan.notes.push(format!("{why}; it stays in the host's repository, under refs/kept/"));
+    } else {
+        plan.refuse(why, "pull it, or give --replace commits, which keeps it under a ref");
+    }
+    tip.into_iter().chain(shown).cloned().collect()
 }
 
 fn map_change(old: &[Entry], new: &[Entry]) -> MapChange {
@@ -188,7 +235,10 @@ impl Change for Install {
     }
 
     fn jobs(&self) -> Vec<(Turn, Job)> {
-        vec![(Turn::Publish, Job::Publish { domain: self.domain.clone(), commit: None, force: false })]
+        vec![(
+            Turn::Publish,
+            Job::Publish { domain: self.domain.clone(), commit: None, force: false, dropped: Vec::new() },
+        )]
     }
 }
 
@@ -234,8 +284,12 @@ impl Change for Publish {
     }
 
     fn jobs(&self) -> Vec<(Turn, Job)> {
-        let publish =
-            Job::Publish { domain: self.hook.domain.clone(), commit: Some(self.commit.clone()), force: self.force };
+        let publish = Job::Publish {
+            domain: self.hook.domain.clone(),
+            commit: Some(self.commit.clone()),
+            force: self.force,
+            dropped: self.dropped.clone(),
+        };
         vec![(Turn::Publish, publish), (Turn::Reload, Job::Reload)]
     }
 }

@@ -43,8 +43,6 @@ site_save() {
   site_spec "$1"
   live_release >"$1/release"
   echo "was $domain $(<"$1/release")" >>"$txn/entry"
-  : >"$1/ref"
-  [[ ! -d $repo ]] || (site_git rev-parse --quiet --verify "refs/heads/$branch") >"$1/ref" 2>/dev/null || true
 }
 
 # Makes the bare repository if there is none, and links the hook into it. Another hook is set aside.
@@ -75,21 +73,38 @@ go_to_release() {
   as_owner mv -fT "$home/current.new" "$home/current"
 }
 
+# Moves the branch to COMMIT: forward, or away from one of the DROPPED. A push may have come since the plan.
+move_branch() {
+  local tip dropped
+  tip=$(site_git rev-parse --quiet --verify "refs/heads/$branch") || true
+  if [[ -n $tip && " ${*:2} " != *" $tip "* ]] && ! site_git merge-base --is-ancestor "$tip" "$1"; then
+    die "somebody has just pushed ${tip:0:7} to $domain: pull it, and deploy again"
+  fi
+  for dropped in "${@:2}"; do
+    ! site_git cat-file -e "$dropped" 2>/dev/null || site_git update-ref "refs/kept/$id-${dropped:0:7}" "$dropped"
+  done
+  [[ $tip != "$1" ]] || return 0
+  echo "$1 $tip" >"$txn/before/site-$domain/moved"
+  site_git -c core.logAllRefUpdates=true update-ref "refs/heads/$branch" "$1" "$tip"
+}
+
+# Takes the branch back, unless somebody has pushed on top of it.
+move_branch_back() {
+  local ours tip
+  read -r ours tip <"$1/moved"
+  [[ $(site_git rev-parse --quiet --verify "refs/heads/$branch") == "$ours" ]] || return 0
+  if [[ -n $tip ]]; then site_git update-ref "refs/heads/$branch" "$tip" "$ours"; else site_git update-ref -d "refs/heads/$branch" "$ours"; fi
+}
+
 # Installs the hook of DOMAIN, and with COMMIT has it publish that. FORCE builds even an unchanged source.
 job_publish() {
-  local domain=$1 commit=$2 force=$3 part=$txn/next/site-$1
+  local domain=$1 commit=$2 force=$3 dropped=("${@:4}") part=$txn/next/site-$1
   site_spec "$part"
   put_live "$part"
   install_hook
   [[ -n $commit ]] || return 0
-  # A repository that the site's user could not read before this deploy gave no tip then.
-  [[ -s $txn/before/site-$domain/ref ]] ||
-    site_git rev-parse --quiet --verify "refs/heads/$branch" >"$txn/before/site-$domain/ref" || true
   [[ ! -s $part/pack ]] || (umask 027 && site_git index-pack --stdin --fix-thin <"$part/pack" >/dev/null)
-  if [[ $(<"$txn/before/site-$domain/ref") != "$commit" ]]; then
-    : >"$txn/before/site-$domain/moved"
-    (umask 027 && site_git -c core.logAllRefUpdates=true update-ref "refs/heads/$branch" "$commit")
-  fi
+  (umask 027 && move_branch "$commit" "${dropped[@]}")
   site_hook --trial "$id" "$commit" "$force"
   [[ $home/current -ef $home/releases/$id ]] || die "the hook of $domain ended without making a release live"
   diff -r "$home/releases/$(<"$txn/before/site-$domain/release")/maps" "$home/current/maps" >/dev/null 2>&1 || : >"$run/reload"
@@ -119,11 +134,7 @@ site_undo() {
     as_owner rm -rf "$home"/{releases,builds}/"$id"
   fi
   if id -u "$user" >/dev/null 2>&1 && hash git 2>/dev/null; then
-    if [[ -e $part/moved && -s $part/ref ]]; then
-      site_git update-ref "refs/heads/$branch" "$(<"$part/ref")"
-    elif [[ -d $repo/objects && $(stat -L -c %U "$repo") == "$user" && -e $part/moved ]]; then
-      site_git update-ref -d "refs/heads/$branch"
-    fi
+    [[ ! -s $part/moved ]] || move_branch_back "$part"
     if [[ -s $part/set-aside && -e $(<"$part/set-aside") ]]; then
       as_user "$user" mv -fT "$(<"$part/set-aside")" "$hook"
     elif [[ ! -d $part/live && -L $hook && $(readlink "$hook") == "$STATE"/* ]]; then

@@ -1,80 +1,254 @@
 # shellcheck shell=bash
-# The part `sync-ID`. Its folder holds `tree/` (none if the folder does not exist) and `spec`, which sets to,
-# owner and exclude.
+# The part `sync-ID`: the files that honeyctl has installed in a folder, and nothing else that is there.
+# Its folder holds `spec`, which sets to and owner; `paths`, the files that change; and `tree/`, with those of them
+# that are to exist and the folders above them. All lists end each path with a NUL, and count from the synced folder.
 #
-# Owns: the synced folder, but for what it excludes; $STATE/live/sync-ID; scratch folders $SITES/.sync.*.
+# Reads: that folder; in `next/`, `modes` for the folders, and `takes`, the strangers that the user has given up.
+# Owns: the files in $STATE/live/sync-ID/manifest and the folders in `made` there; /run/tmpfiles.d/honeyctl-*.
 
 # shellcheck source=src/engine/guard/deploy.sh
 . "${BASH_SOURCE[0]%/*}/deploy.sh"
 
 declare to owner exclude
 
-# Sets to, owner and exclude from PART, and `writer`: whoever owns the folder now. Files are read and written
-# as that user, so that a link planted there leads nowhere that the user could not go anyway.
 sync_spec() {
+  exclude=()
   # shellcheck source=/dev/null
   . "$1/spec"
+  live=$STATE/live/${1##*/}
   [[ $(readlink -m "$to") == "$to" ]] || die "$to is, or lies behind, a symbolic link: name the real folder in host.toml"
-  writer=(setpriv --reuid 0 --regid 0 --clear-groups)
-  [[ ! -d $to ]] || writer=(setpriv --reuid "$(stat -c %u "$to")" --regid "$(stat -c %g "$to")" --clear-groups)
 }
 
-# A scratch folder that the writer can reach. Sets scratch.
-sync_scratch() {
-  [[ -d $SITES ]] || install -d -m 755 "$SITES"
-  scratch=$(mktemp -d "$SITES/.sync.XXXXXX")
+# Fills the table NAME with the paths on stdin.
+read_set() {
+  local -n table=$1
+  local path
+  # shellcheck disable=SC2034
+  while IFS= read -r -d '' path; do table["$path"]=yes; done
+}
+
+files_in() {
+  [[ ! -d $1 ]] || find "$1" ! -type d -printf '%P\0'
+}
+
+# Goes into FOLDER unless a link leads there. Root then uses bare names alone, so that whoever owns the folder
+# cannot turn it aside.
+enter() {
+  cd -P -- "$1" 2>/dev/null && [[ $PWD == "$1" ]]
+}
+
+# Calls FUNCTION FOLDER NAME... for the paths on stdin, folder by folder. FOLDER is empty, or begins with a slash.
+by_folder() {
+  local path folder='' names=()
+  while IFS= read -r -d '' path; do
+    path=/$path
+    if [[ ${path%/*} != "$folder" ]] || ((${#names[@]} == 500)); then
+      ((${#names[@]} == 0)) || "$1" "$folder" "${names[@]}"
+      folder=${path%/*} names=()
+    fi
+    names+=("${path##*/}")
+  done < <(sort -z)
+  ((${#names[@]} == 0)) || "$1" "$folder" "${names[@]}"
+  cd /
+}
+
+# Makes TREE's FOLDER and those above it like the live ones, so that an undo can make them again.
+note_folder() {
+  [[ ! -d $1$2 ]] || return 0
+  [[ -z $2 ]] || note_folder "$1" "${2%/*}"
+  mkdir "$1$2"
+  chown --reference="$to$2" "$1$2"
+  chmod --reference="$to$2" "$1$2"
+}
+
+save_files() {
+  local name names=()
+  enter "$to$1" || return 0
+  for name in "${@:2}"; do [[ ! -f ./$name && ! -L ./$name ]] || names+=("./$name"); done
+  ((${#names[@]})) || return 0
+  note_folder "$part/tree" "$1"
+  cp -Pp -t "$part/tree$1" "${names[@]}"
 }
 
 sync_save() {
-  sync_spec "$1"
-  [[ -d $to ]] || return 0
-  stat -c %u:%g "$to" >"$1/owner"
-  sync_scratch
-  chown --reference="$to" "$scratch"
-  "${writer[@]}" rsync -rlpt "${exclude[@]/#/--exclude=}" "$to/" "$scratch/tree"
-  chown root: "$scratch"
-  [[ ! -L $scratch/tree ]] || die "$to changed while it was being saved"
-  rsync -rlpt --chmod=ug-s "$scratch/tree/" "$1/tree"
-  rm -rf "$scratch"
+  local part=$1 next=$txn/next/${1##*/} live path
+  local -A ours
+  sync_spec "$part"
+  # Format 1 mirrors whole folders, and would take what is saved here for all that belongs in one.
+  [[ $(<"$STATE/format") != 1 ]] || echo 2 >"$STATE/format"
+  own_paths "$to" "$live" "${exclude[@]}" >"$part/owned"
+  read_set ours < <(cat "$part/owned" "$next"/take[s])
+  files_in "$next/tree" >"$part/taken"
+  while IFS= read -r -d '' path; do
+    [[ -n ${ours[$path]-} || ! -e $to/$path && ! -L $to/$path || -d $to/$path && ! -L $to/$path ]] ||
+      die "$to/$path is not honeyctl's, and is in the way: move it, or deploy with --replace files"
+  done <"$part/taken"
+  while IFS= read -r -d '' path; do
+    [[ -z ${ours[$path]-} && ! -e $next/tree/$path && ! -L $next/tree/$path ]] || printf '%s\0' "$path"
+  done <"$next/paths" >"$part/paths"
+  cp "$part/paths" "$next/paths"
+  by_folder save_files <"$part/paths"
+  # A record of format 1 tells its files by their age, which an undo would change.
+  [[ ! -d $part/live || -f $part/live/manifest ]] || cp "$part/owned" "$part/live/manifest"
+  rm "$part/owned"
 }
 
-own_folder() {
-  sync_spec "$1"
-  [[ -n $owner && -d $to ]] || return 0
-  id -u "$owner" >/dev/null 2>&1 || return
-  [[ $(stat -c %U "$to") == "$owner" ]] || chown -hR "$owner:" "$to"
+remove_files() {
+  local name names=()
+  enter "$to$1" || return 0
+  for name in "${@:2}"; do [[ ! -f ./$name && ! -L ./$name ]] || names+=("./$name"); done
+  ((${#names[@]} == 0)) || rm -f "${names[@]}"
+}
+
+remove_folder() {
+  local folder=$to$1
+  if enter "$(dirname -- "$folder")"; then rmdir -- "${folder##*/}" 2>/dev/null || true; fi
+}
+
+# Makes FOLDER and those above it as the tree has them. One that is there stays as it is.
+make_folder() {
+  local folder=$to$1 mode ids
+  [[ ! -d $folder ]] || return 0
+  if [[ -n $1 ]]; then make_folder "${1%/*}"; else (umask 022 && mkdir -p "${to%/*}/"); fi
+  enter "$(dirname -- "$folder")" || die "$folder lies behind a symbolic link"
+  read -r mode ids < <(stat -c '%a %u:%g' "$part/tree$1")
+  printf '%s\0' "$1" >>"$live/made"
+  mkdir -m "$mode" -- "${folder##*/}"
+  chown -h "$ids" -- "${folder##*/}"
+}
+
+# Each file appears whole, by a rename.
+put_files() {
+  local names=("${@:2}") name
+  make_folder "$1"
+  enter "$to$1" || die "$to$1 is, or lies behind, a symbolic link"
+  for name in "${names[@]}"; do [[ ! -d ./$name || -L ./$name ]] || rmdir "./$name"; done
+  rm -rf ".honeyctl-$id"
+  mkdir -m 700 ".honeyctl-$id"
+  if ! enter "$to$1/.honeyctl-$id" || [[ ! -O . ]]; then die "$to$1 changed while it was being written"; fi
+  cp -Pp -t . "${names[@]/#/"$part/tree$1/"}" || { cd .. && rm -rf ".honeyctl-$id" && exit 1; }
+  mv -f -t .. "${names[@]/#/./}"
+  cd ..
+  rmdir ".honeyctl-$id"
+}
+
+# Makes the paths on stdin what PART says.
+sync_put() {
+  local part=$1 path made=() gone=() put=()
+  while IFS= read -r -d '' path; do
+    if [[ -f $part/tree/$path || -L $part/tree/$path ]]; then put+=("$path"); else gone+=("$path"); fi
+  done
+  [[ ! -f $live/made ]] || mapfile -d '' made < <(sort -zru "$live/made")
+  ((${#gone[@]} == 0)) || by_folder remove_files < <(printf '%s\0' "${gone[@]}")
+  # Of the folders that honeyctl made, those go that it has just emptied.
+  for path in "${made[@]}"; do
+    if [[ -d $part/live && ( -z $path || -d $part/tree$path ) ]]; then continue; fi
+    [[ -d $part/live && $(printf '\n/%s' "${gone[@]}") != *$'\n'"$path/"* ]] || remove_folder "$path"
+  done
+  put_live "$part"
+  mkdir -p "$live"
+  for path in "${made[@]}"; do [[ ! -d $to$path ]] || printf '%s\0' "$path"; done >"$live/made"
+  [[ ! -d $part/tree ]] || make_folder ''
+  ((${#put[@]} == 0)) || by_folder put_files < <(printf '%s\0' "${put[@]}")
+  [[ -d $part/live ]] || rm -rf "$live"
+  cd /
 }
 
 sync_try() {
+  local live mode path
   sync_spec "$1"
-  put_live "$1"
-  [[ -d $to || -d $1/tree ]] || return 0
-  [[ -d $to ]] || (umask 022 && mkdir -p "$to")
-  if [[ -f $1/owner ]]; then
-    [[ $(stat -c %u:%g "$to") == "$(<"$1/owner")" ]] || chown -hR "$(<"$1/owner")" "$to"
-  else
-    own_folder "$1" || true
+  if [[ -f $1/modes ]]; then
+    while IFS=' ' read -r -d '' mode path; do install -d -m "$mode" "$1/tree${path%/}"; done <"$1/modes"
+    if [[ -z $owner ]]; then
+      [[ ! -d $to ]] || chown -hR --reference="$to" "$1/tree"
+    elif ! chown -hR "$owner:" "$1/tree" 2>/dev/null; then
+      : >"$1/unowned"
+      # The new system makes that user, and its services start before honeyctl has another turn.
+      [[ -d $to ]] || install -D -m 644 <(echo "Z $to - $owner - -") "/run/tmpfiles.d/honeyctl-${1##*/}.conf"
+    fi
   fi
-  sync_spec "$1"
-  sync_scratch
-  if [[ -d $1/tree ]]; then cp -a "$1/tree" "$scratch/tree"; else mkdir "$scratch/tree"; fi
-  chmod --reference="$to" "$scratch/tree"
-  chown -hR --reference="$to" "$scratch"
-  "${writer[@]}" rsync -rlp --checksum --delete-delay --delay-updates --force "${exclude[@]/#/--exclude=}" "$scratch/tree/" "$to/"
-  rm -rf "$scratch"
-  [[ -d $1/tree ]] || rmdir --ignore-fail-on-non-empty "$to"
+  sync_put "$1" <"$1/paths"
+}
+
+give_to_owner() {
+  local names=("${@:2}")
+  ! enter "$to$1" || chown -h "$owner:" "${names[@]/#/./}"
 }
 
 sync_own() {
-  [[ $1 == */before/* ]] || own_folder "$1" || die "the owner of $to, $owner, does not exist on this host"
+  local live path
+  rm -f "/run/tmpfiles.d/honeyctl-${1##*/}.conf"
+  [[ -e $1/unowned ]] || return 0
+  sync_spec "$1"
+  id -u "$owner" >/dev/null 2>&1 || die "the owner of $to, $owner, does not exist on this host"
+  by_folder give_to_owner < <(files_in "$1/tree")
+  while IFS= read -r -d '' path; do
+    if [[ -d $1/tree$path ]] && enter "$to$path" && [[ -O . ]]; then chown "$owner:" .; fi
+  done <"$live/made"
+  cd /
 }
 
+# Where this deploy removed a file and somebody has since made one, that one stays, and is not ours.
 sync_undo() {
-  sync_try "$1"
+  local live path theirs=() back=()
+  local -A taken
+  sync_spec "$1"
+  rm -f "/run/tmpfiles.d/honeyctl-${1##*/}.conf"
+  read_set taken <"$1/taken"
+  while IFS= read -r -d '' path; do
+    if [[ -z ${taken[$path]-} && -e $to/$path && ! -d $to/$path ]] && ! cmp -s "$to/$path" "$1/tree/$path"; then
+      theirs+=("$path")
+    else
+      back+=("$path")
+    fi
+  done <"$1/paths"
+  sync_put "$1" < <(((${#back[@]} == 0)) || printf '%s\0' "${back[@]}")
+  for path in "${theirs[@]}"; do
+    [[ ! -f $live/manifest ]] || { grep -zvxF -- "$path" "$1/live/manifest" || true; } >"$live/manifest"
+    [[ ! -f $live/manifest ]] || cp "$live/manifest" "$1/live/"
+  done
+}
+
+# What deploy N of format 1 replaced. It saved the whole folder, with the files of services. Those of its files go
+# back that are ours now, or that it removed and did not set aside as a stranger's.
+paths_of_mirror() {
+  local before=$STATE/history/$1/before/${part##*/} path
+  while IFS= read -r -d '' path; do
+    if [[ -n ${ours[$path]-} ]] || [[ ! -e $to/$path && ! -L $to/$path && (! -d $before/live || ! -e $STATE/kept/$1$to/$path) ]]; then
+      printf '%s\0' "$path"
+    elif ! cmp -s "$before/tree/$path" "$to/$path"; then
+      say warning "$to/$path may be a service's file, and stays as it is; the old one is in $before/tree" >&3
+    fi
+  done < <(files_in "$before/tree")
+  ((${#ours[@]} == 0)) || printf '%s\0' "${!ours[@]}"
+}
+
+# For a rollback. Each of DEPLOYS saved only what it changed, and a file becomes what the first to change it found.
+sync_recalled() {
+  local part=$1 live n before path files
+  local -A ours seen
+  sync_spec "$part"
+  read_set ours < <(own_paths "$to" "$live" "${exclude[@]}")
+  rm -rf "$part"/{tree,paths,taken}
+  : >"$part/paths"
+  for n in "${@:2}"; do
+    before=$STATE/history/$n/before/${part##*/} files=()
+    while IFS= read -r -d '' path; do
+      [[ -z ${seen[$path]-} ]] || continue
+      seen[$path]=yes
+      printf '%s\0' "$path" >>"$part/paths"
+      [[ ! -f $before/tree/$path && ! -L $before/tree/$path ]] || files+=("./$path")
+    done < <(if [[ -f $before/paths ]]; then cat "$before/paths"; else paths_of_mirror "$n"; fi)
+    ((${#files[@]})) || continue
+    if [[ ! -d $part/tree ]]; then mkdir "$part/tree" && chmod --reference="$before/tree" "$part/tree" && chown --reference="$before/tree" "$part/tree"; fi
+    [[ ! -f $before/owner ]] || chown -hR "$(<"$before/owner")" "$before/tree"
+    printf '%s\0' "${files[@]}" | (cd "$before/tree" && xargs -0 cp -Pp --parents -t "$part/tree")
+  done
+  if [[ -d $part/live && ! -f $STATE/history/$2/before/${part##*/}/paths ]]; then files_in "$part/tree" >"$part/live/manifest"; fi
 }
 
 sync_by_hand() {
-  # shellcheck source=/dev/null
-  . "$1/spec"
-  [[ ! -d $1/tree ]] || echo "rsync -rlp --checksum $1/tree/ $to/"
+  local live
+  sync_spec "$1"
+  [[ ! -d $1/tree ]] || echo "cp -RP --remove-destination --preserve=mode,ownership $1/tree/. $to/"
 }

@@ -14,6 +14,7 @@ use crate::wire::facts::{Facts, short};
 pub const BUILD_SCRIPT: &str = include_str!("system/build.sh");
 pub const KIND: Kind = Kind {
     name: "system",
+    questions: |_, _| Vec::new(),
     plan,
     scripts: &[
         ("system.sh", include_str!("system.sh")),
@@ -33,11 +34,14 @@ pub struct Build {
     pub why: String,
     /// Those of /etc/nixos that change.
     pub files: Vec<String>,
+    /// For the first deploy after `adopt`: the job that holds what was adopted against what runs.
+    #[serde(skip)]
+    proof: Option<Job>,
 }
 
 /// Everything that goes into a build. While it stays the same, so would the result.
 pub fn inputs_digest(system: &SystemBundle, files: &Listing, facts: &Facts, nix_flags: &[String]) -> String {
-    let hardware = facts.files.0.get(&format!("{ETC}/{HARDWARE}")).map_or("", Entry::digest);
+    let hardware = hardware(facts);
     let outside = if system.flake.is_some() { String::new() } else { format!("{hardware} {}", facts.inputs.join(" ")) };
     digest(format!("{}\0{outside}\0{}", files.digest(), nix_flags.join("\0")))
 }
@@ -58,9 +62,17 @@ fn plan(wanted: &Wanted, facts: &Facts, plan: &mut Proposal) -> std::io::Result<
     plan.considered.push("system");
     let system = &wanted.bundle.system;
     let files = system.installed()?;
+    note_unused_hardware(wanted, &files, facts, plan);
     let Some(record) = facts.records.get(&Part::System) else {
         take_over(wanted, &files, facts, plan);
-        plan.steps.push(Step::System(Build { why: "first deploy".into(), files: files.0.into_keys().collect() }));
+        let attribute = system.flake.as_ref().map(|flake| flake.attribute.clone()).unwrap_or_default();
+        let proves = wanted.bundle.host.spec.adopted.is_some() && !wanted.replace.contains(&Replace::Config);
+        let proof = proves.then(|| Job::Compare { attribute, flags: wanted.nix_flags.clone() });
+        plan.steps.push(Step::System(Build {
+            why: "first deploy".into(),
+            files: files.0.into_keys().collect(),
+            proof,
+        }));
         return Ok(());
     };
 
@@ -99,8 +111,35 @@ fn plan(wanted: &Wanted, facts: &Facts, plan: &mut Proposal) -> std::io::Result<
     } else {
         return Ok(());
     };
-    plan.steps.push(Step::System(Build { why, files: changed }));
+    plan.steps.push(Step::System(Build { why, files: changed, proof: None }));
     Ok(())
+}
+
+/// The digest of the host's own hardware configuration.
+pub fn hardware(facts: &Facts) -> &str {
+    facts.files.0.get(&format!("{ETC}/{HARDWARE}")).map_or("", Entry::digest)
+}
+
+/// nixos-generate-config writes the host's file, whichever one the system is built from.
+fn note_unused_hardware(wanted: &Wanted, files: &Listing, facts: &Facts, plan: &mut Proposal) {
+    let (theirs, recorded) = (hardware(facts), facts.recorded(&Part::System, "hardware"));
+    let copies = || files.0.iter().filter(|(path, _)| path.ends_with(HARDWARE));
+    if wanted.bundle.system.uses_host_hardware
+        || theirs.is_empty()
+        || recorded == Some(theirs)
+        || copies().any(|(_, copy)| copy.digest() == theirs)
+    {
+        return;
+    }
+    match copies().next().map(|(path, _)| SystemBundle::shown(path)) {
+        Some(copy) => plan.notes.push(format!(
+            "{ETC}/{HARDWARE} on the host is not used, and differs from {copy}, which is: bring over what you need"
+        )),
+        None if recorded.is_some() => {
+            plan.notes.push(format!("{ETC}/{HARDWARE} has changed on the host, and the system does not use it"))
+        }
+        None => {}
+    }
 }
 
 /// A first deploy replaces a configuration only if that loses nothing, or the user has agreed.
@@ -150,6 +189,6 @@ impl Change for Build {
 
     /// The transaction is laid out around building and switching, so the engine asks for those itself.
     fn jobs(&self) -> Vec<(Turn, Job)> {
-        Vec::new()
+        self.proof.iter().map(|proof| (Turn::Stage, proof.clone())).collect()
     }
 }

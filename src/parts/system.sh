@@ -103,7 +103,8 @@ put_entries() {
   # A link leads into somebody's repository, which is not ours to write in.
   if [[ -L /etc/nixos ]]; then
     rm -rf /etc/nixos.honeyctl
-    rsync -a --exclude=/.git /etc/nixos/ /etc/nixos.honeyctl
+    mkdir /etc/nixos.honeyctl
+    tar -C /etc/nixos/ --exclude=./.git -cf - . | tar -C /etc/nixos.honeyctl -xpf -
     # A closed home folder may be all that kept these files private.
     anyone_may_enter /etc/nixos || chmod go= /etc/nixos.honeyctl
     rm /etc/nixos

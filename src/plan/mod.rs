@@ -3,6 +3,7 @@
 
 pub mod rollback;
 mod show;
+pub mod team;
 #[cfg(test)]
 mod tests;
 
@@ -12,8 +13,13 @@ pub use crate::parts::system::{adoption_digest, inputs_digest};
 pub use crate::parts::{Edit, Proposal as Plan, Replace, Scope, Step, Wanted};
 use crate::parts::{KINDS, Turn, site};
 pub use crate::text::some_of;
-use crate::wire::calls::Job;
+use crate::wire::calls::{Job, Request};
 use crate::wire::facts::Facts;
+
+/// What the host must still be asked before `plan` can tell. With nothing to do, that is nothing.
+pub fn questions(wanted: &Wanted, facts: &Facts) -> Vec<Request> {
+    KINDS.iter().flat_map(|kind| (kind.questions)(wanted, facts)).collect()
+}
 
 pub fn plan(wanted: &Wanted, facts: &Facts) -> std::io::Result<Plan> {
     let mut plan = Plan::default();
@@ -21,7 +27,7 @@ pub fn plan(wanted: &Wanted, facts: &Facts) -> std::io::Result<Plan> {
         (kind.plan)(wanted, facts, &mut plan)?;
     }
     if let (Some(tool), false) = (facts.lacks.first(), plan.steps.is_empty()) {
-        plan.refusals.push(format!("the host has no {tool}\nhelp: add it to its system once by hand; rsync is pkgs.rsync in environment.systemPackages"));
+        plan.refusals.push(format!("the host has no {tool}\nhelp: add it to its system once by hand"));
     }
     plan.notes.extend(facts.forgets().map(|(what, help)| format!("{what}: {help}")));
     Ok(plan)

@@ -36,9 +36,17 @@ pub struct SyncBundle {
 
 /// A folder to sync. One that many hosts share is read once.
 pub struct Folder {
+    dir: PathBuf,
     pub tree: Tree,
     pub listing: Listing,
     pub excludes: Excludes,
+}
+
+impl Folder {
+    /// The mode for a new copy of the folder at `path` within it.
+    pub fn mode_of(&self, path: &str) -> std::io::Result<u32> {
+        Ok(crate::tree::shipped_mode(&self.dir.join(path).metadata()?) | 0o700)
+    }
 }
 
 /// Renders each host. All mistakes are reported together, with those in `problems`.
@@ -117,9 +125,11 @@ impl Renderer<'_> {
             return Some(SyncBundle { sync, folder });
         }
         let excludes = sync.excludes()?;
-        let tree = self.problems.keep(sources::walk(&from, false, |path| excludes.covers(path)).map_err(mistake))?;
+        let (dir, secret) = (key.0.clone(), self.fleet.secret_files());
+        let skip = |path: &str| excludes.covers(path) || secret.contains(&dir.join(path));
+        let tree = self.problems.keep(sources::walk(&dir, false, skip).map_err(mistake))?;
         let listing = self.problems.keep(tree.listing().map_err(|error| mistake(error.to_string())))?;
-        let folder = self.folders.entry(key).or_insert(Rc::new(Folder { tree, listing, excludes })).clone();
+        let folder = self.folders.entry(key).or_insert(Rc::new(Folder { dir, tree, listing, excludes })).clone();
         Some(SyncBundle { sync, folder })
     }
 }

@@ -7,7 +7,7 @@ use super::templates::CONFIGURATION;
 use super::{Renderer, values};
 use crate::fleet::Host;
 use crate::problem::{Problem, Problems};
-use crate::secrets::{self, SIDECAR, Sidecar, is_secret_module};
+use crate::secrets::{self, SIDECAR, is_secret_module};
 use crate::tree::{File, Listing, Tree};
 use crate::{nix, quote};
 
@@ -20,6 +20,8 @@ pub struct SystemBundle {
     pub flake: Option<Flake>,
     /// Where in the tree the host's nixos/ folder is.
     pub own: String,
+    /// Whether it imports the hardware configuration that lies on the host.
+    pub uses_host_hardware: bool,
 }
 
 #[derive(Clone)]
@@ -134,7 +136,7 @@ impl Renderer<'_> {
         }
         let mut tree = self.generated(host, &imports, host_hardware)?;
         tree.graft(FLEET, &fleet);
-        Some(SystemBundle { tree, flake: None, own: format!("{FLEET}/{own}") })
+        Some(SystemBundle { tree, flake: None, own: format!("{FLEET}/{own}"), uses_host_hardware: host_hardware })
     }
 
     /// honeyctl's own files go into the flake under .honeyctl/, and the shipped flake.nix calls on them.
@@ -157,7 +159,7 @@ impl Renderer<'_> {
         };
         let root = &self.fleet.root;
         let mut others = vec![root.join(crate::fleet::MARKER), root.join(SIDECAR), root.join("hooks")];
-        others.extend(Sidecar::load(root).unwrap_or_default().files().map(Path::to_owned));
+        others.extend(self.fleet.secret_files());
         for other in &hosts {
             let sites = other.spec.sites.iter().flat_map(|site| site.redirects.iter().chain([&site.source]));
             let named = sites
@@ -189,7 +191,12 @@ impl Renderer<'_> {
         tree.graft(&folder, &flake);
         tree.add("flake.nix", File::Link(format!("{folder}/flake.nix")));
         tree.add("configuration.nix", File::Link(format!("{folder}/.honeyctl/configuration.nix")));
-        Some(SystemBundle { tree, flake: Some(Flake { folder, source, attribute }), own: format!("{FLEET}/{own}") })
+        Some(SystemBundle {
+            tree,
+            flake: Some(Flake { folder, source, attribute }),
+            own: format!("{FLEET}/{own}"),
+            uses_host_hardware: false,
+        })
     }
 
     fn generated(&mut self, host: &Host, imports: &[String], host_hardware: bool) -> Option<Tree> {

@@ -92,6 +92,15 @@ impl Sidecar {
         Ok(Self { root, exists: true, entries })
     }
 
+    /// Keeps the values out of all output, as far as they can be had without running a command.
+    pub fn mask_values(&self) {
+        for (key, entry) in self.entries.iter().filter(|(_, entry)| !matches!(entry.source, Source::Command(_))) {
+            if let Ok(value) = entry.source.fetch(&self.root, source::DEADLINE) {
+                crate::mask::learn(&key.name, value.expose());
+            }
+        }
+    }
+
     pub fn has(&self, host: &str, name: &str) -> bool {
         self.entry(host, name).is_some()
     }
@@ -100,7 +109,8 @@ impl Sidecar {
     pub fn reveal(&self, host: &str, name: &str) -> Result<Secret, Problem> {
         let entry = self.entry(host, name).ok_or_else(|| self.missing(host, name))?;
         let fetch = || {
-            entry.source.fetch(&self.root, source::DEADLINE).map_err(|failure| {
+            let value = entry.source.fetch(&self.root, source::DEADLINE);
+            value.inspect(|value| crate::mask::learn(name, value.expose())).map_err(|failure| {
                 Problem::at(SIDECAR, entry.line, format!("secret `{name}`: {}", failure.what), failure.help)
             })
         };

@@ -34,6 +34,14 @@ pub struct Health {
     pub failed: Vec<String>,
 }
 
+/// What one deploy set aside.
+#[derive(serde::Serialize)]
+pub struct Copy {
+    pub deploy: u32,
+    pub kilobytes: u64,
+    pub files: Vec<String>,
+}
+
 impl Answer {
     pub fn hear(&mut self, line: String) {
         self.said.push_back(line);
@@ -129,6 +137,15 @@ impl Answer {
     /// What curl printed, and the files that it wrote.
     pub fn fetched(&self) -> (Vec<u8>, Vec<(String, Vec<u8>)>) {
         (self.bytes("report"), self.pairs("file").map(|(name, bytes)| (name.to_owned(), decode(bytes))).collect())
+    }
+
+    pub fn copies(&self) -> Vec<Copy> {
+        let copy = |(deploy, rest): (&str, &str)| {
+            let (kilobytes, files) = rest.split_once(' ')?;
+            let files = String::from_utf8_lossy(&decode(files)).split_terminator('\0').map(str::to_owned).collect();
+            Some(Copy { deploy: deploy.parse().ok()?, kilobytes: kilobytes.parse().ok()?, files })
+        };
+        self.pairs("kept").filter_map(copy).collect()
     }
 
     pub fn health(&self) -> Health {

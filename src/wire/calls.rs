@@ -42,6 +42,23 @@ impl<A: Words, B: Words> Words for (A, B) {
     }
 }
 
+/// A part that the probe would not find by itself.
+#[derive(Debug, Clone)]
+pub enum Probed {
+    Site { domain: String, repo: String },
+    Sync { to: String, excluded: Vec<String> },
+}
+
+/// Three words each.
+impl Words for Probed {
+    fn push_to(&self, words: &mut Vec<String>) {
+        words.extend(match self {
+            Self::Site { domain, repo } => [Part::site(domain).to_string(), repo.clone(), String::new()],
+            Self::Sync { to, excluded } => [Part::sync(to).to_string(), to.clone(), excluded.join("\n")],
+        });
+    }
+}
+
 impl<T: Words> Words for Vec<T> {
     fn push_to(&self, words: &mut Vec<String>) {
         self.iter().for_each(|item| item.push_to(words));
@@ -83,13 +100,15 @@ macro_rules! calls {
 calls! {
     /// Work for the guard of an open deploy. It runs to its end whatever becomes of the connection.
     Job, "job_":
-    /// Takes the upload. The unchanged files of these parts are filled in from these folders.
-    stage => Stage { folders: Vec<(Part, String)> },
+    /// Takes the upload.
+    stage => Stage,
     secrets => Secrets { record: String, restart: String, values: Vec<(String, Secret)> },
     build => Build { flake: String, attribute: String, upgrade: bool, flags: Vec<String> },
     substitute => Substitute { user: String, closure: Vec<String> },
     import => Import { system: String, digest: Option<String>, flake: String, lock: String, paths: Vec<String> },
     preview => Preview,
+    /// Fails unless the host's own configuration builds the system that runs.
+    compare => Compare { attribute: String, flags: Vec<String> },
     recall => Recall { part: Part, deploys: Vec<u32> },
     recall_release => RecallRelease { domain: String, release: u32 },
     keep => Keep { paths: Vec<String> },
@@ -98,7 +117,8 @@ calls! {
     return_to => ReturnTo { domain: String, release: u32 },
     activate => Activate,
     restart => Restart,
-    publish => Publish { domain: String, commit: Option<String>, force: bool },
+    /// The branch may leave the `dropped` commits, each of which gets a ref.
+    publish => Publish { domain: String, commit: Option<String>, force: bool, dropped: Vec<String> },
     reload => Reload,
     /// Reports on systemd's units.
     units => Units,
@@ -114,8 +134,14 @@ calls! {
     /// A question to the root shell. It ends with the connection.
     Request, "ask_":
     machine => Machine,
-    /// `arguments` are pairs of domain and repository, then `--`, then find's arguments for the files to list.
-    probe => Probe { arguments: Vec<String> },
+    probe => Probe { parts: Vec<Probed> },
+    /// What is at these paths, and with `everything` in the whole folder.
+    look => Look { to: String, everything: bool, paths: Vec<String> },
+    /// The files that nginx serves under the names of a site that is not honeyctl's yet.
+    served => Served { domain: String, aliases: Vec<String> },
+    /// The live redirect map of a site.
+    map => Map { domain: String },
+    kept => Kept { clear: Vec<u32> },
     begin => Begin {
         id: u32, format: u32, lease: u32, trial_lease: u32, holder: String, entry: String, scripts: Vec<(String, String)>
     },
@@ -150,7 +176,14 @@ calls! {
 impl Job {
     /// Whether build_timeout bounds it, and not step_timeout.
     pub fn builds(&self) -> bool {
-        matches!(self, Self::Build { .. } | Self::Substitute { .. } | Self::Publish { .. } | Self::Unguarded { .. })
+        matches!(
+            self,
+            Self::Build { .. }
+                | Self::Compare { .. }
+                | Self::Substitute { .. }
+                | Self::Publish { .. }
+                | Self::Unguarded { .. }
+        )
     }
 }
 

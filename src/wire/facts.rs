@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, bail};
 
-use super::answer::Answer;
-use super::calls::Request;
+use super::answer::{Answer, decode};
+use super::calls::{Probed, Request};
+use super::history;
 use super::session::Session;
 use crate::fleet::Host;
 use crate::fleet::names::StorePath;
@@ -36,10 +37,20 @@ pub struct Facts {
     pub volatile: Vec<String>,
     /// By part, the lines of what honeyctl recorded when it put that part there.
     pub records: BTreeMap<Part, Record>,
-    /// By domain, for each site that the system provides for.
+    /// By domain.
     pub sites: BTreeMap<String, LiveSite>,
     /// By domain, the rules of the live redirect map, where it had to be fetched.
     pub rules: BTreeMap<String, Vec<redirects::Entry>>,
+    /// By domain, the addresses of the files that a virtual host of the user's own serves, where that was asked.
+    pub served: BTreeMap<String, Vec<Vec<u8>>>,
+    /// The latest confirmed deploy that was no rollback.
+    pub last: Option<history::Entry>,
+    /// The synced folders whose record is of format 1, and so has no manifest.
+    pub unlisted: Vec<String>,
+    /// What else was found in synced folders, where that was asked: files, and folders with their owners.
+    pub others: Listing,
+    pub folders: BTreeMap<String, String>,
+    /// /etc/nixos, and the files that honeyctl has installed.
     pub files: Listing,
     pub owners: BTreeMap<String, String>,
 }
@@ -58,6 +69,10 @@ pub struct LiveSite {
     pub edited: Option<String>,
     /// Whether its index.html has anything in it.
     pub has_front_page: bool,
+    /// By branch of its repository on the host, the commit. There may be one before the site is provided for.
+    pub heads: BTreeMap<String, String>,
+    /// Whether the system provides for it.
+    pub ready: bool,
 }
 
 /// The post-receive hook in a site's repository.
@@ -82,6 +97,12 @@ impl LiveSite {
                 .map_or(Hook::Missing, |hook| if hook == "ours" { Hook::Ours } else { Hook::Foreign }),
             edited: text("edited"),
             has_front_page: record.get("front").is_some(),
+            heads: record
+                .all("head")
+                .filter_map(|head| head.split_once(" refs/heads/"))
+                .map(|(commit, branch)| (branch.into(), commit.into()))
+                .collect(),
+            ready: record.get("ready").is_some(),
         }
     }
 }
@@ -121,33 +142,27 @@ pub(super) fn identity(answer: &Answer) -> String {
 
 impl Facts {
     pub async fn probe(session: &mut Session, host: &Host) -> Result<Self> {
-        let mut words = Vec::new();
-        words.extend(host.spec.sites.iter().flat_map(|site| [site.domain.to_string(), site.repo()]));
-        words.extend(["--".to_owned(), format!("{STATE}/secrets")]);
-        words.extend(host.spec.sites.iter().map(|site| site.part().live()));
-        words.extend(host.spec.syncs.iter().map(|sync| sync.to.to_string()));
-        // What a sync leaves alone may be large, and is not even read.
-        for sync in &host.spec.syncs {
-            for pattern in sync.excludes().into_iter().flat_map(|excludes| excludes.patterns) {
-                let test = match pattern.starts_with('/') {
-                    true if pattern.contains(['*', '?', '[']) => continue,
-                    true => vec![format!("{}{pattern}", sync.to)],
-                    false => vec![format!("{}/*", sync.to), "-name".into(), pattern],
-                };
-                words.extend(["-path".to_owned()].into_iter().chain(test).chain(["-prune".into(), "-o".into()]));
-            }
-        }
-        Self::parse(&session.ask(Request::Probe { arguments: words }).await?)
+        let sites =
+            host.spec.sites.iter().map(|site| Probed::Site { domain: site.domain.to_string(), repo: site.repo() });
+        let syncs = host.spec.syncs.iter().map(|sync| Probed::Sync {
+            to: sync.to.to_string(),
+            excluded: sync.excludes().map(|excludes| excludes.patterns).unwrap_or_default(),
+        });
+        Self::parse(&session.ask(Request::Probe { parts: sites.chain(syncs).collect() }).await?)
     }
 
     /// For a machine that has no description yet.
     pub async fn probe_system(session: &mut Session) -> Result<Self> {
-        Self::parse(&session.ask(Request::Probe { arguments: vec!["--".into(), format!("{STATE}/secrets")] }).await?)
+        Self::parse(&session.ask(Request::Probe { parts: Vec::new() }).await?)
     }
 
     pub fn parse(answer: &Answer) -> Result<Self> {
-        if let Some(format) = answer.get("format").filter(|format| format.parse() != Ok(FORMAT)) {
-            bail!("{STATE} has format {format}, and this honeyctl knows only {FORMAT}\nhelp: install a newer honeyctl");
+        if let Some(format) =
+            answer.get("format").filter(|format| !format.parse().is_ok_and(|format| (1..=FORMAT).contains(&format)))
+        {
+            bail!(
+                "{STATE} has format {format}, and this honeyctl knows none above {FORMAT}\nhelp: install a newer honeyctl"
+            );
         }
         let one = |key| answer.get(key).unwrap_or_default().to_owned();
         let all = |key| answer.list(key);
@@ -174,9 +189,30 @@ impl Facts {
             records: records.filter_map(|(part, record)| Some((Part::named(&part)?, record))).collect(),
             sites: sites.map(|(domain, record)| (domain, LiveSite::read(&record))).collect(),
             rules: BTreeMap::new(),
+            served: BTreeMap::new(),
+            last: history::parse(answer).pop(),
+            unlisted: all("unlisted"),
+            others: Listing::default(),
+            folders: BTreeMap::new(),
             files,
             owners,
         })
+    }
+
+    /// Takes in the answer to `Look`, `Served` or `Map`.
+    pub fn learn(&mut self, answer: &Answer) {
+        self.others.0.extend(Listing::parse(&answer.bytes("files")).0.0);
+        let folders = String::from_utf8_lossy(&answer.bytes("folders")).into_owned();
+        let folders = folders.split('\0').filter_map(|folder| folder.split_once(' '));
+        self.folders.extend(folders.map(|(owner, path)| (path.to_owned(), owner.to_owned())));
+        for (domain, map) in answer.pairs("map") {
+            self.rules.insert(domain.to_owned(), redirects::entries(&decode(map)));
+        }
+        for (domain, files) in answer.pairs("served") {
+            let files = decode(files);
+            let files = files.split(|byte| *byte == 0).filter(|file| !file.is_empty()).map(Vec::from);
+            self.served.entry(domain.to_owned()).or_default().extend(files);
+        }
     }
 
     pub fn recorded<'a>(&'a self, part: &Part, key: &'a str) -> Option<&'a str> {

@@ -19,11 +19,11 @@ say_holder() {
 
 # In one piece: many small packets would fill a young connection's window, and cost a round trip.
 ask_probe() {
-  local arguments=("$@")
-  say_facts "${arguments[@]}" | dd obs=64K status=none
+  local parts=("$@")
+  say_facts "${parts[@]}" | dd obs=64K status=none
 }
 
-# SITES come as pairs of domain and repository, then `--`, then find's arguments for the files to list.
+# Each part comes as three words: its name, its repository or folder, and what it excludes, a pattern a line.
 say_facts() {
   local part entry paths resolved next_id now=/run/current-system booted=/run/booted-system
   say_lines "$STATE/format" format
@@ -35,9 +35,10 @@ say_facts() {
   find_next_id
   say next "$next_id"
   say_holder
-  for entry in rsync nixos-rebuild systemd-run; do hash "$entry" 2>/dev/null || say lacks "$entry"; done
+  for entry in nixos-rebuild systemd-run; do hash "$entry" 2>/dev/null || say lacks "$entry"; done
 
-  say_volatile "$1"
+  say_volatile "${1-}"
+  say_last_deploy
 
   paths=("$now" "$PROFILE" "$CHANNELS")
   IFS=: read -ra resolved <<<"${NIX_PATH-}"
@@ -53,23 +54,29 @@ say_facts() {
   done
   for part in "$STATE"/live/*; do say_lines "$part/record" record "${part##*/}"; done
 
-  while [[ $1 != -- ]]; do
-    probe_site "$1" "$2"
-    shift 2
+  paths=("$STATE/secrets")
+  while (($#)); do
+    if [[ $1 == site-* ]]; then
+      probe_site "${1#site-}" "$2"
+      paths+=("$STATE/live/$1")
+    else
+      probe_sync "$1" "$2" "$3"
+    fi
+    shift 3
   done
   if [[ -d $STATE/live/system ]]; then
-    list_files -H /etc/nixos/{configuration.nix,flake.nix,hardware-configuration.nix,honeyctl} "${@:2}"
+    list_files -H /etc/nixos/{configuration.nix,flake.nix,hardware-configuration.nix,honeyctl} "${paths[@]}"
   else
     list_files -L /etc/nixos \( -name .git -o -name .direnv -o -name 'result*' -xtype l \
       -o -type f ! -name '*.nix' ! -name flake.lock \) -prune -o
-    list_files -H "${@:2}"
+    list_files -H "${paths[@]}"
   fi
 }
 
-# Which of honeyctl's places lie in memory, or will once they are made. With `--` for SITE, the host has no sites.
+# Which of honeyctl's places lie in memory, or will once they are made. PART is the first, and sites come first.
 say_volatile() {
   local place near=() kinds at=0 places=("$STATE")
-  [[ $1 == -- ]] || places+=("$SITES")
+  [[ $1 != site-* ]] || places+=("$SITES")
   for place in "${places[@]}"; do
     while [[ ! -e $place/ ]]; do place=${place%/*}; done
     near+=("$place/")
@@ -78,8 +85,43 @@ say_volatile() {
   for place in "${places[@]}"; do [[ ${kinds[at++]-} != @(tmpfs|ramfs) ]] || say volatile "$place"; done
 }
 
+say_last_deploy() {
+  local numbers n
+  find_numbers "$STATE/history"
+  for n in "${numbers[@]}"; do
+    [[ -e $STATE/history/$n/outcome.confirmed && $(<"$STATE/history/$n/entry") != *$'\ncommand rollback\n'* ]] || continue
+    say_lines "$STATE/history/$n/entry" deploy "$n"
+    break
+  done
+}
+
+# Only what honeyctl installed is read: a service may keep any amount beside it.
+probe_sync() {
+  local excluded
+  mapfile -t excluded <<<"$3"
+  [[ ! -f $STATE/live/$1/record || -f $STATE/live/$1/manifest ]] || say unlisted "$2"
+  own_paths "$2" "$STATE/live/$1" "${excluded[@]}" | sed -z "s|^|$2/|" | list_paths
+}
+
+# The branches of REPOSITORY, the later line for one counting. A host has no git before its first deploy.
+list_heads() {
+  local file commit name
+  if [[ -d $1/reftable ]]; then
+    as_user "$(stat -L -c %U "$1")" git --git-dir "$1" for-each-ref --format '%(objectname) %(refname)' refs/heads
+    return
+  fi
+  [[ ! -f $1/packed-refs ]] || while read -r commit name; do echo "$commit $name"; done <"$1/packed-refs"
+  shopt -s globstar
+  for file in "$1"/refs/heads/**; do
+    if [[ -f $file && ! -L $file ]] && read -r commit <"$file"; then echo "$commit ${file#"$1/"}"; fi
+  done
+}
+
 probe_site() {
-  local live=$SITES/$1/current hook=$2/hooks/post-receive edited
+  local live=$SITES/$1/current hook=$2/hooks/post-receive edited commit name
+  while read -r commit name; do
+    [[ $commit == *[!0-9a-f]* || $name != refs/heads/* ]] || say site "$1" head "$commit" "$name"
+  done < <(list_heads "$2")
   [[ -d $live ]] || return 0
   say site "$1" ready yes
   say_lines "$live/meta" site "$1"

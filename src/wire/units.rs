@@ -47,6 +47,8 @@ pub struct UnitState {
     pub started: u64,
     /// When it last failed, if the journal knows.
     pub crashed: u64,
+    /// Whether the system has no such unit, or has masked it.
+    pub removed: bool,
     pub condition_unmet: bool,
     pub wanted_by: Vec<String>,
     pub triggered_by: Vec<String>,
@@ -79,6 +81,7 @@ impl UnitState {
             restarts: text("NRestarts").parse().unwrap_or(0),
             started: number("ExecMainStartTimestampMonotonic"),
             crashed: 0,
+            removed: ["not-found", "masked"].contains(&text("LoadState")),
             condition_unmet: text("ConditionResult") == "no" && number("ConditionTimestampMonotonic") > 0
                 || text("Result") == "exec-condition",
             wanted_by: names(&["WantedBy", "RequiredBy", "UpheldBy"]),

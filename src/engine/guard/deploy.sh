@@ -48,6 +48,22 @@ put_live() {
   [[ ! -d $1/live ]] || cp -a "$1/live" "$live"
 }
 
+# Runs a command in a subshell, and adds what it prints to LOG. All that a deploy logs passes here, to be masked.
+logged() {
+  local status masking output
+  exec {output}> >(without_secrets "$txn"/{next,before}/secrets/files/* >>"$1" 3>&-)
+  masking=$!
+  ("${@:2}") >&"$output" 2>&1 {output}>&-
+  status=$?
+  exec {output}>&-
+  # Something that the command left running may hold the pipe for good.
+  for _ in {1..1000}; do
+    kill -0 "$masking" 2>/dev/null || break
+    pause 0.002
+  done
+  return "$status"
+}
+
 record_outcome() {
   : >"$txn/outcome.$1"
   sync "$txn"

@@ -19,6 +19,14 @@ while read -r kind; do
 done <"$lib/kinds"
 cd / || exit
 
+# shellcheck disable=SC2317,SC2329 # Reached through `logged`.
+run_job() {
+  set -e
+  echo 0 >/proc/self/oom_score_adj || true
+  follow_mounts
+  "$@"
+}
+
 # A job file holds: LIMIT FUNCTION [ARGUMENT...], quoted for the shell.
 start_job() {
   local words
@@ -27,16 +35,11 @@ start_job() {
   job=${words[1]#job_} job_limit=${words[0]} job_started=$now
   set -m
   (
-    (
-      set -e
-      echo 0 >/proc/self/oom_score_adj || true
-      follow_mounts
-      "${words[@]:1}"
-    ) 3>"$run/$n.facts" 4<&-
+    logged "$run/$n.log" run_job "${words[@]:1}" 3>"$run/$n.facts" 4<&-
     # A read that times out halfway loses its line, so the message only wakes the guard.
     echo "$?" >"$run/$n.ended"
     echo ended >&4
-  ) </dev/null >"$run/$n.log" 2>&1 &
+  ) </dev/null &
   job_pid=$!
   set +m
 }
@@ -66,7 +69,7 @@ end_job() {
 
 # shellcheck disable=SC2317,SC2329 # Reached through `within`.
 name_hung() {
-  blame_hung "$job_limit" >>"$run/$n.log" 2>&1 3>>"$run/$n.facts" || echo 124 >"$run/$n.status"
+  logged "$run/$n.log" blame_hung "$job_limit" 3>>"$run/$n.facts" || echo 124 >"$run/$n.status"
 }
 
 # Runs jobs until the deploy is confirmed or must end. Sets reason.
@@ -113,7 +116,7 @@ within 3600 regain_mounts >>"$run/undo.log" 2>&1
 if [[ $STATE/open -ef $txn ]]; then
   [[ ! -e $txn/reserve ]] || : >"$txn/reserve"
   outcomes=("$txn"/outcome.*)
-  ((${#outcomes[@]})) || undo "$reason" >>"$run/undo.log" 2>&1
+  ((${#outcomes[@]})) || undo "$reason"
   within 3600 close "$reason"
 else
   release_mounts

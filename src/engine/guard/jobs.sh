@@ -9,17 +9,8 @@
 
 # Takes the upload out of the login user's reach, and lists it for the workstation to compare.
 job_stage() {
-  local folders=("$@") part
-  set -- "${folders[@]}"
   cp -RP --preserve=mode "$STATE/inbox/." "$txn/next"
   rm -rf "$STATE/inbox"
-  while (($#)); do
-    part=$txn/next/$1
-    [[ ! -L $part && ! -L $part/tree && ! -L $part/unchanged ]] || die "the upload was tampered with"
-    mkdir -p "$part/tree"
-    [[ ! -s $part/unchanged ]] || rsync -lp --no-implied-dirs --from0 --files-from="$part/unchanged" "$2/" "$part/tree/"
-    shift 2
-  done
   list_files "$txn/next" >&3 &
   find "$txn/next" -mindepth 1 -type d ! -perm 755 -exec chmod 755 {} +
   chmod 700 "$txn/next"
@@ -43,12 +34,11 @@ job_keep() {
   local paths=("$@") path
   mkdir -p "$STATE/kept/$id"
   for path in "${paths[@]}"; do
-    [[ -e $path ]] || continue
-    if [[ -d $path ]]; then
+    if [[ -d $path && ( ! -L $path || $path == /etc/nixos || $path == "$SITES"/* ) ]]; then
       mkdir -p "$STATE/kept/$id$path"
       cp -a --no-preserve=ownership "$path/." "$STATE/kept/$id$path"
-    else
-      cp -L --parents --preserve=mode,timestamps "$path" "$STATE/kept/$id"
+    elif [[ -f $path || -L $path ]]; then
+      cp -P --parents --preserve=mode,timestamps "$path" "$STATE/kept/$id"
     fi
   done
   chmod -R ug-s,go-w "$STATE/kept/$id"

@@ -51,7 +51,7 @@ strictly() {
 # One step of the undo. A failure is noted, and the other steps still run.
 attempt() {
   local status
-  within "$limit" strictly "${@:2}"
+  within "$limit" logged "$run/undo.log" strictly "${@:2}"
   status=$?
   ((status == 0)) || broken+=("$1")
   within "$limit" regain_mounts
@@ -65,13 +65,14 @@ unstage() {
 }
 
 undo() {
-  local part parts broken=() limit=600 outcome=undone
+  local at parts broken=() limit=600 outcome=undone
+  set -- "$(without_secrets <<<"$1")"
   printf '%s\n' "$1" >"$txn/reason"
   if [[ -e $txn/unguarded ]]; then
     within "$limit" record_outcome confirmed
     return
   fi
-  [[ $1 == discard ]] || echo "undoing, because: $1"
+  [[ $1 == discard ]] || echo "undoing, because: $1" >>"$run/undo.log"
   if [[ ! -s $txn/armed ]]; then
     within "$limit" unstage
     within "$limit" record_outcome failed
@@ -81,15 +82,14 @@ undo() {
   attempt staging unstage
   if rebooted; then within 120 systemctl is-system-running --wait >/dev/null; fi
 
-  # The system goes last: the other parts need its users, and the old one's services need the old files.
+  # Last in, first out: sites go while their users still exist, and give back the room that a build took.
   find_parts "$txn/before"
-  for part in "${parts[@]}"; do [[ $part == */system ]] || attempt "${part##*/}" part_do undo "$part"; done
-  [[ ! -d $txn/before/system ]] || attempt system part_do undo "$txn/before/system"
+  for ((at = ${#parts[@]} - 1; at >= 0; at--)); do attempt "${parts[at]##*/}" part_do undo "${parts[at]}"; done
   attempt units units_undo
   within "$limit" sync -f "$STATE"
 
   if ((${#broken[@]})); then
-    echo "these steps of the undo failed: ${broken[*]}"
+    echo "these steps of the undo failed: ${broken[*]}" >>"$run/undo.log"
     (each_part by_hand "$txn/before" && echo "systemctl --failed") >"$txn/by-hand"
     outcome=broken
   fi
@@ -97,7 +97,7 @@ undo() {
 }
 
 close() {
-  local n logs=() last=$txn/lib spent=("$STATE/inbox" "$txn"/{next,holder,reserve,accounts,units} "$SITES"/.sync.*)
+  local n logs=() last=$txn/lib spent=("$STATE/inbox" "$txn"/{next,holder,reserve,accounts,units})
   for ((n = 1; n < 100000; n++)); do
     [[ -e $run/$n.log ]] || break
     logs+=("$run/$n.log")

@@ -8,7 +8,7 @@
 # shellcheck source=src/engine/guard/deploy.sh
 . "${BASH_SOURCE[0]%/*}/deploy.sh"
 
-PROPERTIES=Id,ActiveState,SubState,Result,ReloadResult,Restart,NRestarts,ExecMainStartTimestampMonotonic
+PROPERTIES=Id,LoadState,ActiveState,SubState,Result,ReloadResult,Restart,NRestarts,ExecMainStartTimestampMonotonic
 PROPERTIES+=,ConditionResult,ConditionTimestampMonotonic,WantedBy,RequiredBy,UpheldBy,TriggeredBy
 # The journal's name for "Failed with result ...". systemd itself forgets a crash once it has revived the service.
 UNIT_FAILED=d9b373ed55a64feb8242e02dbe79a49c
@@ -101,7 +101,7 @@ show_journal() {
   # That unit only asks nginx to reload, and nginx gives the reason.
   [[ $1 != nginx-config-reload.service ]] || match=(--unit nginx.service)
   [[ ! -s $run/cursor ]] || match+=(--after-cursor "$(<"$run/cursor")")
-  { journalctl --no-pager --quiet --output cat "${match[@]}" 2>&1 || true; } | tail -n 15 | without_secrets | sed 's/^/  /'
+  { journalctl --no-pager --quiet --output cat "${match[@]}" 2>&1 || true; } | tail -n 15 | sed 's/^/  /'
 }
 
 # Names UNIT as a cause of this job's failure. FAULT says what became of it.

@@ -118,7 +118,13 @@ impl Evidence<'_> {
             || self.switch.is_some_and(|switch| switch.started.contains(name));
         let lives = is.sub == "running" || is.between_runs() || is.active == "activating";
         verdict.young |= restarted && lives && (wanted || was.is_up()) && !self.is_ignored(name);
-        let must_run = was.is_up() && wanted && !on_demand && !is.condition_unmet && !is.between_runs() && !is.is_up();
+        let must_run = was.is_up()
+            && wanted
+            && !is.removed
+            && !on_demand
+            && !is.condition_unmet
+            && !is.between_runs()
+            && !is.is_up();
         let is_daemon = name.name.ends_with(".service") || name.name.ends_with(".socket");
         if must_run && is_daemon && ["activating", "deactivating"].contains(&&*is.active) {
             verdict.starting.extend((!self.is_ignored(name)).then(|| name.clone()));

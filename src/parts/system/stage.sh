@@ -54,6 +54,27 @@ job_build() {
   built "$(readlink -f "$STATE/stage/result")"
 }
 
+# What the host is built from need not be what `adopt` found in /etc/nixos. ATTRIBUTE is empty with no flake.
+job_compare() {
+  local attribute=$1 flags=("${@:2}") system running
+  [[ -z $attribute ]] || flags+=(--no-write-lock-file --flake "$(dirname "$(readlink -f /etc/nixos/flake.nix)")#$attribute")
+  # shellcheck source=/dev/null
+  [[ ! -r /etc/set-environment ]] || { set +u && . /etc/set-environment && set -u; }
+  echo "building the host's own configuration, to compare it with the running system"
+  mkdir "$txn/next/adopted"
+  cd "$txn/next/adopted" || return
+  (umask 022 && nixos-rebuild build "${flags[@]}" 2>&1) | hide_secret_module
+  running=$(readlink -f /run/current-system)
+  for system in result result/specialisation/*; do [[ ! $system -ef $running ]] || return 0; done
+  system=$(readlink -f result)
+  echo "it builds $system, but $running runs. From that to this:"
+  nix_flakes store diff-closures "$running" "$system" | head -n 10 || true
+  { diff -rq "$running/etc/" "$system/etc/" 2>/dev/null || true; } |
+    sed -E "s|^Only in $running(.*): |goes: \1/|; s|^Only in $system(.*): |comes: \1/|; s|^Files $running([^ ]*) and .*|changes: \1|; s|//|/|" |
+    sort -r | sed -n 1,14p
+  exit 1
+}
+
 built() {
   ln -sT "$1" "$txn/next/system/path"
   say built "$1" >&3

@@ -82,8 +82,8 @@ fn a_configuration_that_is_not_ours_is_replaced_only_on_request_and_kept() {
         lab.honeyctl("deploy --replace config").exits(0);
         lab.on("lab1", "grep -q 'my only copy' /var/lib/honeyctl/kept/1/etc/nixos/configuration.nix; test -s /etc/nixos/wireguard.key");
 
-        lab.on("lab1", "echo 2 >/var/lib/honeyctl/format");
-        lab.honeyctl("deploy").exits(1).says("format 2").says("newer honeyctl");
+        lab.on("lab1", "echo 3 >/var/lib/honeyctl/format");
+        lab.honeyctl("deploy").exits(1).says("format 3").says("newer honeyctl");
     });
 }
 
