@@ -2,7 +2,7 @@
 
 use super::address::{self, Parts};
 use super::merge::Draft;
-use super::pattern::{Flaw, Pattern};
+use super::pattern::{Pattern, Token};
 use super::report::{Fault, Report, about, excerpt, fault};
 use super::rule::{Kind, Rule, Source};
 use super::syntax::{Statement, Statements, Table};
@@ -103,16 +103,10 @@ fn regex_source(key: &str) -> Result<Source, Fault> {
     let (text, exact_case) = key.strip_prefix("~*").map_or((&key[1..], true), |text| (text, false));
     address::check_characters(&text.replace(['\r', '\n', '\t'], ""))?;
     let source = Source::of_regex(text.as_bytes(), exact_case);
-    match &source.kind {
-        Kind::Regex(pattern) => match pattern.branches {
-            Err(Flaw::Broken(flaw)) => return statement::broken_regex(flaw),
-            Err(Flaw::Unknown(flaw)) => {
-                return fault(format!("has {flaw}, which is not supported"), "write a simpler regex");
-            }
-            Ok(_) => {}
-        },
-        _ if source.path.iter().any(u8::is_ascii_control) => return fault("holds a control character", "delete it"),
-        _ => {}
+    if let Kind::Regex(pattern) = &source.kind {
+        statement::known_regex(pattern)?;
+    } else if source.path.iter().any(u8::is_ascii_control) {
+        return fault("holds a control character", "delete it");
     }
     statement::can_fire(&source, key.as_bytes())?;
     Ok(source)
@@ -152,10 +146,8 @@ fn with_variables(value: &str, source: &Source) -> Result<String, Fault> {
 /// Drops the names of groups, which would become nginx variables and can clash, and keeps line breaks out.
 fn make_safe(source: &mut Source, target: &str) {
     let Kind::Regex(pattern) = &source.kind else { return };
-    let mut text = source.path.clone();
-    for (_, _, place) in pattern.names.iter().rev() {
-        text.drain(place.clone());
-    }
+    let unnamed = pattern.tokens().into_iter().map(|(token, word)| if token == Token::Capture { "(" } else { word });
+    let mut text = unnamed.collect::<String>().into_bytes();
     let captures = target.as_bytes().windows(2).any(|pair| matches!(pair, [b'$', b'1'..=b'9']));
     if captures && !text.starts_with(NO_LINE_BREAK.as_bytes()) {
         text = match text.strip_prefix(b"^").filter(|_| pattern.is_anchored()) {

@@ -63,10 +63,10 @@ pub fn lint(map: &[u8], shown_name: &str) -> Problems {
 fn check_key(statement: &Statement, rule: &Rule) -> Result<(), Fault> {
     let key = &statement.words[0];
     if let Kind::Regex(pattern) = &rule.source.kind {
-        if let Err(Flaw::Broken(flaw)) = pattern.branches {
-            return statement::broken_regex(flaw);
+        if let Some(Flaw::Broken(_)) = pattern.flaw() {
+            return statement::known_regex(pattern);
         }
-        if let Some((name, ..)) = pattern.names.iter().find(|named| value::is_built_in(&named.0)) {
+        if let Some((_, name)) = pattern.names().find(|named| value::is_built_in(named.1)) {
             return fault(format!("names a group {name}, like a variable of nginx"), "choose another name");
         }
     } else if !key.starts_with(b"~") && key.len() > HASH_BUCKET_SIZE - KEY_OVERHEAD {
@@ -84,7 +84,7 @@ fn check_value(statement: &Statement, rule: &Rule) -> Result<(), Fault> {
     }
     let is_set = |name: &str| match &rule.source.kind {
         _ if value::is_built_in(&name.to_ascii_lowercase()) => true,
-        Kind::Regex(pattern) => pattern.group(name).is_some() || pattern.branches.is_err() && !name.is_empty(),
+        Kind::Regex(pattern) => pattern.group(name).is_some() || pattern.flaw().is_some() && !name.is_empty(),
         Kind::Splat => name == "1",
         _ => false,
     };

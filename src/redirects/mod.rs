@@ -16,7 +16,6 @@ mod keys;
 mod layout;
 mod lint;
 mod list;
-mod matcher;
 mod merge;
 pub mod missing;
 mod pattern;

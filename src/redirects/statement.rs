@@ -1,5 +1,6 @@
 //! One statement of a map as a rule, and what keeps it from being a working one.
 
+use super::pattern::{Flaw, Pattern};
 use super::report::{Fault, fault};
 use super::rule::{Kind, Rule, Source};
 use super::syntax::{Statement, Table};
@@ -12,8 +13,13 @@ pub fn no_include<T>() -> Result<T, Fault> {
     fault("a redirect map cannot include another file", "put that file's entries here")
 }
 
-pub fn broken_regex<T>(flaw: &str) -> Result<T, Fault> {
-    fault(format!("is no valid regex: it has {flaw}"), "mend it, or list each page")
+/// A fault's message continues "the key …" or "the source …".
+pub fn known_regex(pattern: &Pattern) -> Result<(), Fault> {
+    match pattern.flaw() {
+        Some(Flaw::Broken(flaw)) => fault(format!("is no valid regex: {flaw}"), "mend it, or list each page"),
+        Some(Flaw::Unknown(flaw)) => fault(format!("has {flaw}, which is not supported"), "write a simpler regex"),
+        None => Ok(()),
+    }
 }
 
 /// One statement, taken at its word.
