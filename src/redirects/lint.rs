@@ -15,7 +15,7 @@ use super::{HASH_BUCKET_SIZE, chains};
 use crate::problem::Problems;
 
 pub fn lint(map: &[u8], shown_name: &str) -> Problems {
-    let mut report = Report::new(shown_name);
+    let mut report = Report::new(shown_name, false);
     if map.contains(&0) {
         return report.fatal(1, "nginx cannot read this: it is UTF-16, or not text", "save the file as UTF-8").into();
     }
@@ -57,7 +57,7 @@ pub fn lint(map: &[u8], shown_name: &str) -> Problems {
     for (id, message) in chains::loops(&installed.index) {
         report.refuse(rules[id].line, message, chains::LOOP_HELP);
     }
-    report.finish(false).err().unwrap_or_default()
+    report.finish().err().unwrap_or_default()
 }
 
 fn check_key(statement: &Statement, rule: &Rule) -> Result<(), Fault> {

@@ -74,7 +74,7 @@ pub struct Compiled {
 
 /// Turns a list in any of the known formats into a map. `shown_name` is its name in messages.
 pub fn compile(bytes: &[u8], shown_name: &str, options: &Options) -> Result<Compiled, Problems> {
-    let mut report = Report::new(shown_name);
+    let mut report = Report::new(shown_name, options.skip_invalid);
     let mut draft = merge::Draft::new(options);
     {
         let text = decode::text(bytes, &mut report)?;
@@ -89,7 +89,7 @@ pub fn compile(bytes: &[u8], shown_name: &str, options: &Options) -> Result<Comp
         }
     }
     let rules = draft.finish(&mut report);
-    let warnings = report.finish(options.skip_invalid)?;
+    let warnings = report.finish()?;
     let (map, needs) = write::map(&rules);
     Ok(Compiled { map, rules: rules.len(), warnings, needs })
 }
