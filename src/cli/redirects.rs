@@ -15,12 +15,15 @@ use crate::{disk, out};
 /// Turn a list of redirects into an nginx map
 #[derive(clap::Args)]
 pub struct Compile {
-    /// A CSV, TSV, Netlify _redirects file or nginx map; - for standard input
+    /// A CSV, TSV, nginx map, _redirects, netlify.toml, vercel.json, .htaccess or WordPress export; - for standard input
     #[arg(required_unless_present = "setup")]
     file: Option<PathBuf>,
     /// Write the map here instead of to standard output
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
+    /// What to write
+    #[arg(long, value_enum, value_name = "FORMAT", default_value_t = To::Map)]
+    to: To,
     /// The columns to read, by header or by number from 1
     #[arg(long, value_name = "SOURCE,TARGET[,STATUS]")]
     columns: Option<Columns>,
@@ -30,12 +33,20 @@ pub struct Compile {
     /// Drop bad rows, each with a warning
     #[arg(long)]
     skip_invalid: bool,
-    /// A domain of the site itself, so that targets there count in loops and chains; can be repeated
+    /// The site's domain, and when repeated its aliases; with none, a source that is a URL counts as its path
     #[arg(long, value_name = "DOMAIN")]
     domain: Vec<String>,
     /// Print the nginx setup under which every kind of rule works, and compile nothing
     #[arg(long, conflicts_with_all = ["file", "output"])]
     setup: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum To {
+    /// An nginx map
+    Map,
+    /// The same rules as a list in honeyctl's own CSV
+    Csv,
 }
 
 pub fn compile(args: &Compile, json: bool) -> anyhow::Result<Exit> {
@@ -56,7 +67,7 @@ pub fn compile(args: &Compile, json: bool) -> anyhow::Result<Exit> {
         .and_then(|path| path.canonicalize().ok())
         .is_some_and(|path| file.canonicalize().is_ok_and(|list| list == path))
     {
-        return Err(Problem::in_file(&shown, "the map would replace the list", "give -o another name").into());
+        return Err(Problem::in_file(&shown, "the output would replace the list", "give -o another name").into());
     }
     let options = Options {
         keep_query: args.keep_query,
@@ -64,7 +75,10 @@ pub fn compile(args: &Compile, json: bool) -> anyhow::Result<Exit> {
         columns: args.columns.clone(),
         own_hosts: args.domain.clone(),
     };
-    let compiled = redirects::compile(&bytes, &shown, &options)?;
+    let (compiled, field) = match args.to {
+        To::Map => (redirects::compile(&bytes, &shown, &options)?, "map"),
+        To::Csv => (redirects::to_csv(&bytes, &shown, &options)?, "csv"),
+    };
     compiled.warnings.iter().for_each(out::warning);
     if let Some(path) = output {
         write(path, &compiled.map).with_context(|| format!("cannot write {}", path.display()))?;
@@ -74,7 +88,7 @@ pub fn compile(args: &Compile, json: bool) -> anyhow::Result<Exit> {
     if json {
         let map = output.is_none().then(|| String::from_utf8_lossy(&compiled.map));
         let Compiled { rules, warnings, needs, .. } = &compiled;
-        out::json(&serde_json::json!({ "rules": rules, "warnings": warnings, "needs": needs, "map": map }))?;
+        out::json(&serde_json::json!({ "rules": rules, "warnings": warnings, "needs": needs, field: map }))?;
     } else if output.is_none() {
         out::raw(&compiled.map)?;
     }
@@ -108,7 +122,7 @@ fn explain_needs(compiled: &Compiled) {
     }
     if compiled.needs.full_setup > 0 {
         out::note(format!(
-            "note: a plain `map $uri` ignores {} with a query, a splat or a status other than 301\n  \
+            "note: a plain `map $uri` ignores {} with more than a path for a source, or a status other than 301\n  \
              help: a honeyctl site serves them all; for another nginx, see `honeyctl redirects compile --setup`",
             count(compiled.needs.full_setup, "rule")
         ));

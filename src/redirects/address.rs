@@ -9,6 +9,8 @@ const IN_PARAM: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b
 /// Leaves nothing that a list, a shell or a spreadsheet would take for syntax.
 const IN_PATH: &AsciiSet = &IN_PARAM.remove(b'/').remove(b'+').remove(b'@');
 
+const PLACEHOLDERS: &str = "end the source with *, or name the list _redirects, in which a segment can be a :name";
+
 /// Whether a path means the same as a source, a target, a key and a request. Nearly all do, and skip the work of
 /// finding out; the test has no early exit, so that it compiles to vector instructions.
 pub fn is_plain(path: &[u8]) -> bool {
@@ -134,7 +136,7 @@ pub fn check_characters(text: &str) -> Result<(), Fault> {
 }
 
 /// Whether `text` is an http or https URL; a fault if it has another scheme.
-fn is_url(text: &str) -> Result<bool, Fault> {
+pub fn is_url(text: &str) -> Result<bool, Fault> {
     let Some((scheme, rest)) = text.split_once(':') else { return Ok(false) };
     let in_scheme = |c: char| c.is_ascii_alphanumeric() || "+-".contains(c);
     if !scheme.starts_with(|c: char| c.is_ascii_alphabetic()) || !scheme.chars().all(in_scheme) {
@@ -149,7 +151,7 @@ fn is_url(text: &str) -> Result<bool, Fault> {
 }
 
 /// Whether text with no scheme is more likely `example.org/page` than a path that lacks its slash.
-fn starts_with_host(text: &str) -> bool {
+pub fn starts_with_host(text: &str) -> bool {
     const ENDINGS: [&str; 20] = [
         "com", "org", "net", "edu", "gov", "io", "dev", "app", "info", "co", "uk", "de", "fr", "nl", "eu", "ca", "au",
         "ch", "es", "it",
@@ -203,7 +205,7 @@ pub fn source(text: &str) -> Result<(Source, Option<&str>), Fault> {
         return fault("has a #fragment, which browsers never send", "take it off, or write %23 for a # in the path");
     }
     if has_placeholder(parts.path) || has_placeholder(parts.query) {
-        return fault("has a :placeholder, which is not supported", "list each page, or end the source with *");
+        return fault("has a :placeholder where none is supported", PLACEHOLDERS);
     }
     let prefix = parts.path.strip_suffix('*').filter(|_| parts.query.is_empty());
     if prefix.unwrap_or(parts.path).contains('*') || parts.query.contains('*') {
@@ -264,7 +266,7 @@ pub fn target(text: &str, after_splat: bool) -> Result<String, Fault> {
     }
     for (position, piece) in rest.split(":splat").enumerate() {
         if has_placeholder(piece) {
-            return fault("has a :placeholder, which is not supported", "use :splat, or write %3A for a real colon");
+            return fault("has a :placeholder that the source lacks", "name it there, or write %3A for a real colon");
         }
         if position > 0 {
             out.push_str(SPLAT);

@@ -7,9 +7,11 @@ use std::sync::Arc;
 
 use super::address::{self, Parts};
 use super::index::{Found, Index};
+use super::pattern::Pattern;
 use super::report::{Report, excerpt};
 use super::rule::{GONE, Kind, Request, Rule, SPLAT};
 use super::value::{self, Piece};
+use super::visit::{self, Visit};
 use super::write;
 
 /// Hops that cannot be skipped, after which a browser would long have given up.
@@ -48,7 +50,7 @@ struct Survey {
 }
 
 pub fn loops(index: &Index) -> Vec<Loop> {
-    survey(index, &[]).loops
+    [survey(index, &[]).loops, visit::loops(index, &[])].concat()
 }
 
 pub fn without(index: Index, mut ids: Vec<usize>) -> Index {
@@ -66,14 +68,15 @@ pub fn shorten(mut index: Index, own_hosts: &[String], report: &mut Report) -> V
     let found = loop {
         limit_kept_queries(&mut index, own_hosts);
         let mut found = survey(&index, own_hosts);
+        found.loops.extend(visit::loops(&index, own_hosts));
         if found.loops.is_empty() {
             break found;
         }
         passes += 1;
         if passes >= MOST_PASSES {
             let endless = found.states.iter().enumerate().filter(|(_, state)| matches!(state, State::Endless));
-            found.loops =
-                endless.map(|(id, _)| (id, format!("{} leads into a loop", index.rules[id].source))).collect();
+            found.loops.retain(|(id, _)| !matches!(found.states[*id], State::Endless));
+            found.loops.extend(endless.map(|(id, _)| (id, format!("{} leads into a loop", index.rules[id].source))));
         }
         for (id, message) in &found.loops {
             report.refuse(index.rules[*id].line, message, LOOP_HELP);
@@ -115,12 +118,13 @@ fn survey(index: &Index, own_hosts: &[String]) -> Survey {
     let mut found = Survey { states: vec![State::Unseen; rules.len()], loops: Vec::new(), stopped: Vec::new() };
     let mut stack: Vec<Walk> = Vec::new();
     for first in 0..rules.len() {
-        if matches!(found.states[first], State::Unseen) {
+        if matches!(found.states[first], State::Unseen) && rules[first].source.route().is_none() {
             open(first, rules, &mut stack, &mut found.states);
         }
         while let Some(walk) = stack.last_mut() {
             let rule = &rules[walk.rule];
-            let request = Request::following(&walk.at, own_hosts);
+            let request =
+                Request::following(&walk.at, own_hosts).filter(|_| !is_routed(index, None, &walk.at, own_hosts));
             let step = request.and_then(|request| match index.find(&request) {
                 Found::Rule(next) => Some((next, request)),
                 Found::Nothing | Found::Unsure => None,
@@ -135,11 +139,13 @@ fn survey(index: &Index, own_hosts: &[String]) -> Survey {
                         open(next, rules, &mut stack, &mut found.states);
                         continue;
                     }
-                    state => {
+                    state @ (State::Ends(_) | State::Open(_) | State::Endless) => {
                         match state {
                             State::Open(depth) => found.loops.push(describe(&stack[*depth..], rules)),
                             State::Endless => {}
-                            _ => found.loops.push((walk.rule, format!("{} is redirected without end", rule.source))),
+                            State::Unseen | State::Ends(_) => {
+                                found.loops.push((walk.rule, format!("{} is redirected without end", rule.source)))
+                            }
                         }
                         stack.drain(..).for_each(|walk| found.states[walk.rule] = State::Endless);
                         continue;
@@ -151,7 +157,7 @@ fn survey(index: &Index, own_hosts: &[String]) -> Survey {
                     if stays {
                         found.stopped.push((walk.rule, next));
                     }
-                    if stays || !onward.as_ref().is_some_and(|onward| can_skip(index, walk, next, onward)) {
+                    if stays || !onward.as_ref().is_some_and(|onward| can_skip(index, walk, next, onward, own_hosts)) {
                         walk.settled = Some(walk.at.clone());
                     }
                 }
@@ -168,14 +174,17 @@ fn survey(index: &Index, own_hosts: &[String]) -> Survey {
     found
 }
 
+/// Whether a route takes the visitor of `host` who is sent to `location`.
+fn is_routed(index: &Index, host: Option<&String>, location: &str, own_hosts: &[String]) -> bool {
+    let next = || Visit { host: host.cloned(), ..Visit::of("/") }.following(location, own_hosts);
+    index.has_routes() && next().is_some_and(|visit| index.find_route(&visit) != Found::Nothing)
+}
+
 fn open(id: usize, rules: &[Rule], stack: &mut Vec<Walk>, states: &mut [State]) {
     let rule = &rules[id];
     let mut walk = Walk { rule: id, at: rule.target.clone(), settled: None, hops: 0 };
     if rule.has_variables() {
-        let sample = match &rule.source.kind {
-            Kind::Regex(pattern) => pattern.sample(),
-            _ => rule.source.path.clone(),
-        };
+        let sample = rule.source.pattern().map_or_else(|| rule.source.path.clone(), Pattern::sample);
         let from = address::encode_path(&sample);
         walk.settled = Some(walk.at);
         walk.at = expand(rule, &rule.target, &from, &sample).unwrap_or_default().into();
@@ -185,7 +194,7 @@ fn open(id: usize, rules: &[Rule], stack: &mut Vec<Walk>, states: &mut [State]) 
 }
 
 /// Whether going straight to `onward` is right for every visitor of the walk's rule.
-fn can_skip(index: &Index, walk: &Walk, next: usize, onward: &str) -> bool {
+fn can_skip(index: &Index, walk: &Walk, next: usize, onward: &str, own_hosts: &[String]) -> bool {
     let (rule, after) = (&index.rules[walk.rule], &index.rules[next]);
     let path = Parts::of(&walk.at).path;
     let for_any_rest = match path.split_once('$') {
@@ -204,7 +213,15 @@ fn can_skip(index: &Index, walk: &Walk, next: usize, onward: &str) -> bool {
         (!keeps || after.keep_query) && !(query_varies && index.has_query_rules(&address::normalise(path).0));
     let is_known = |piece: &Piece| !matches!(piece, Piece::Variable(name) if name.parse::<u8>().is_err());
     let only_captures = !after.has_variables() || value::pieces(&after.target).iter().all(is_known);
-    for_any_rest && for_any_query && only_captures && write::fits(rule, onward)
+    let is_diverted = |alias: &String| {
+        is_routed(index, Some(alias), &walk.at, own_hosts)
+            && !is_routed(index, Some(alias), &rule.source.to_string(), &[])
+    };
+    !index.aliases.iter().any(is_diverted)
+        && for_any_rest
+        && for_any_query
+        && only_captures
+        && write::fits(rule, onward)
 }
 
 /// Where a visitor at `at` is sent by `rule`, whose chain is known to end at `end`.
@@ -230,7 +247,7 @@ fn follow(at: &str, request: &Request, rule: &Rule, end: &Arc<str>) -> Option<Ar
 }
 
 /// Fills in `target` for a request of `raw_path`, which is `path` to nginx.
-fn expand(rule: &Rule, target: &str, raw_path: &str, path: &[u8]) -> Option<String> {
+pub fn expand(rule: &Rule, target: &str, raw_path: &str, path: &[u8]) -> Option<String> {
     let captures = match &rule.source.kind {
         Kind::Splat => {
             let rest = raw_rest(raw_path, &rule.source.path, path);
@@ -239,7 +256,7 @@ fn expand(rule: &Rule, target: &str, raw_path: &str, path: &[u8]) -> Option<Stri
             );
         }
         Kind::Regex(pattern) => pattern.captures(path).ok()??,
-        _ => Vec::new(),
+        Kind::Exact | Kind::Query(_) | Kind::Route(_) => Vec::new(),
     };
     let mut location = String::new();
     for piece in value::pieces(target) {

@@ -3,14 +3,16 @@
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
-use super::address::{self, Parts};
+use super::address::Parts;
 use super::index::{Found, Index};
 use super::installed::Installed;
-use super::rule::{GONE, Request, Rule, SPLAT};
+use super::route::{Flag, IN_ORDER, Route};
+use super::rule::{GONE, NOT_FOUND, Rule, SAMPLE_REST, SPLAT};
 use super::value;
+use super::visit::{self, Visit};
 
-/// What a splat is tried with.
-const SAMPLE_REST: &str = "honeyctl-probe";
+/// Ends the query of a request that asks for a route's answer even where a page exists.
+const PAST_PAGES: &str = "honeyctl-check";
 
 /// A request, and what nginx must answer to it.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -37,12 +39,54 @@ pub struct Entry {
     target: String,
     keep_query: bool,
     certain: bool,
+    route: Option<Box<Routed>>,
+}
+
+/// What only a route has.
+#[derive(Debug, Clone)]
+struct Routed {
+    options: String,
+    alias: Option<String>,
+    probe: Option<Probe>,
+}
+
+impl Routed {
+    fn of(installed: &Installed, id: usize, route: &Route) -> Self {
+        let rule = &installed.index.rules[id];
+        let mut visit = Visit::sample(route);
+        for (word, wanted) in [(SAMPLE_REST, route.is_regex()), (PAST_PAGES, route.terms.has(Flag::UnlessPage))] {
+            if wanted && !route.terms.has(Flag::WithQuery) {
+                visit.target = value::with_query(&visit.target, word);
+            }
+        }
+        let path = Parts::of(&visit.target).path;
+        let is_sendable = visit.target.len() < 7000 && !["/.", "//", "%00", "#"].iter().any(|odd| path.contains(odd));
+        let certain = is_sendable
+            && (!route.terms.has(Flag::UnlessPage) || visit.target.ends_with(PAST_PAGES))
+            && installed.reaches(rule)
+            && installed.is_routed(&visit, Found::Rule(id));
+        let location = visit::location(&installed.index, rule, &visit);
+        Self {
+            options: route.terms.clone().with(Flag::OnDomain, false).to_string(),
+            alias: route.terms.host.clone().filter(|_| !route.terms.has(Flag::OnDomain)),
+            probe: certain.then_some(Probe { path: visit.target, status: rule.status, location }),
+        }
+    }
 }
 
 impl Entry {
-    /// `None` where no request is certain to get this rule's answer.
+    /// A request for the site's domain. `None` where none is certain to get this rule's answer.
     pub fn probe(&self) -> Option<Probe> {
-        self.certain.then(|| self.sample())
+        match &self.route {
+            Some(route) => route.probe.clone().filter(|_| route.alias.is_none()),
+            None => self.certain.then(|| self.sample()),
+        }
+    }
+
+    /// For a rule that applies to one alias alone: that name, and a request for it.
+    pub fn alias_probe(&self) -> Option<(&str, Probe)> {
+        let route = self.route.as_ref()?;
+        Some((route.alias.as_deref()?, route.probe.clone()?))
     }
 
     fn sample(&self) -> Probe {
@@ -58,7 +102,14 @@ impl Entry {
     }
 
     fn identity(&self) -> impl Eq + Hash {
-        (&self.source, self.exact_case, self.status, &self.target, self.keep_query)
+        (
+            &self.source,
+            self.exact_case,
+            self.status,
+            &self.target,
+            self.keep_query,
+            self.route.as_ref().map(|route| &route.options),
+        )
     }
 }
 
@@ -81,12 +132,11 @@ impl fmt::Display for Entry {
         let splat = self.source.starts_with('/') && self.source.ends_with('*');
         let target = if splat { self.target.replace(SPLAT, ":splat") } else { self.target.clone() };
         write!(f, "{} -> {}", self.source, if self.status == GONE { "gone" } else { &target })?;
-        match (self.status, self.keep_query) {
-            (301, false) => Ok(()),
-            (301, true) => write!(f, " (keeps the query)"),
-            (status, false) => write!(f, " ({status})"),
-            (status, true) => write!(f, " ({status}, keeps the query)"),
-        }
+        let options = self.route.iter().flat_map(|route| route.options.split(' '));
+        let mut notes = Vec::from_iter((self.status != 301).then(|| self.status.to_string()));
+        notes.extend(self.keep_query.then(|| "keeps the query".into()));
+        notes.extend(options.filter(|word| *word != IN_ORDER && !word.starts_with("host=")).map(Into::into));
+        if notes.is_empty() { Ok(()) } else { write!(f, " ({})", notes.join(", ")) }
     }
 }
 
@@ -101,8 +151,12 @@ pub fn entries(map: &[u8]) -> Vec<Entry> {
             target: rule.target.to_string(),
             keep_query: rule.keep_query,
             certain: false,
+            route: rule.source.route().map(|route| Routed::of(&installed, id, route).into()),
         };
-        entry.certain = installed.is_certain(id, &entry.sample().path);
+        match entry.route {
+            Some(_) => entry.target = rule.shown_target(),
+            None => entry.certain = installed.is_certain(id, &entry.sample().path),
+        }
         entry
     };
     installed.index.rules.iter().enumerate().filter(|(_, rule)| rule.redirects()).map(entry).collect()
@@ -118,8 +172,17 @@ pub fn covers(map: &[u8]) -> Coverage {
 
 impl Coverage {
     pub fn contains(&self, request_target: &str) -> bool {
-        let (path, query) = request_target.split_once('?').unwrap_or((request_target, ""));
-        let request = Request { path: address::normalise(path).0, params: address::params(query) };
-        matches!(self.0.find(&request), Found::Rule(id) if self.0.rules[id].redirects())
+        self.rule(request_target).is_some_and(|rule| rule.status != NOT_FOUND)
+    }
+
+    /// Whether a rule answers even if a page exists there.
+    pub fn hides(&self, request_target: &str) -> bool {
+        let gives_way = |rule: &Rule| rule.source.route().is_some_and(|route| route.terms.has(Flag::UnlessPage));
+        self.rule(request_target).is_some_and(|rule| !gives_way(rule))
+    }
+
+    fn rule(&self, request_target: &str) -> Option<&Rule> {
+        let Found::Rule(id) = self.0.answer(&Visit::of(request_target)) else { return None };
+        self.0.rules.get(id).filter(|rule| rule.redirects())
     }
 }

@@ -1,51 +1,42 @@
 //! Reads an existing nginx map into rules, mending what nginx would take too literally.
 
 use super::address::{self, Parts};
-use super::merge::Draft;
+use super::draft::Draft;
 use super::pattern::{Pattern, Token};
-use super::report::{Fault, Report, about, excerpt, fault};
+use super::report::{Fault, about, excerpt, fault};
 use super::rule::{Kind, Rule, Source};
 use super::syntax::{Statement, Statements, Table};
 use super::value::{self, Piece};
-use super::{MAX_LINES, decode, layout, statement};
+use super::{layout, statement};
 
 /// nginx decodes `%0D%0A` in `$uri`, and a capture would carry the line break into the response's headers.
 const NO_LINE_BREAK: &str = r"^(?!.*[\r\n])";
 const AS_ENTRY: &str = "write it as: \"/old\" \"/new\"; with quotes around what holds a space, a ; or a {";
 
-pub fn read(text: &str, draft: &mut Draft, report: &mut Report) {
-    let entries = without_prose(text, draft, report);
-
+pub fn read(text: &str, draft: &mut Draft) {
+    let entries = without_prose(text, draft);
     for statement in Statements::forgiving(entries.as_bytes()) {
-        if draft.len() >= MAX_LINES {
-            return report.refuse(
-                statement.line,
-                format!("the list is past the limit of {MAX_LINES} rules"),
-                decode::TOO_LONG,
-            );
-        }
         let words: Vec<_> = statement.words.iter().map(|word| String::from_utf8_lossy(word)).collect();
         let words: Vec<&str> = words.iter().map(AsRef::as_ref).collect();
-        let added = match (&words[..], statement.end.clone()) {
+        draft.at(statement.line, |draft| match (&words[..], statement.end.clone()) {
             (_, Err(fault)) => Err(fault),
-            (["map", "$uri" | "$request_uri" | "$uri$is_args$args", _], Ok(b'{')) | ([], Ok(b'}')) => continue,
+            (["map", "$uri" | "$request_uri" | "$uri$is_args$args", _], Ok(b'{')) | ([], Ok(b'}')) => Ok(()),
             (["map", subject, _], Ok(b'{')) => {
                 fault(format!("this map is on {}", excerpt(subject)), "keep only the map on $uri")
             }
             (["map_hash_bucket_size" | "map_hash_max_size", _] | ["volatile"] | ["default", "" | "0"], Ok(b';')) => {
-                continue;
+                Ok(())
             }
             (["default", _], _) => fault("a default would redirect every page", "delete it, or list /* in a CSV"),
             (["include", _], _) => statement::no_include(),
             ([key, value], Ok(b';')) => entry(&statement, key, value, draft),
             _ => fault(format!("{} is not a map entry", excerpt(&words.join(" "))), AS_ENTRY),
-        };
-        report.keep(statement.line, added);
+        });
     }
 }
 
 /// The text with blank lines in place of fences, the prose around them, and rows from `redirects missing`.
-fn without_prose(text: &str, draft: &mut Draft, report: &mut Report) -> String {
+fn without_prose(text: &str, draft: &mut Draft) -> String {
     let fenced = layout::has_fence(text);
     let mut entries = String::with_capacity(text.len());
     let mut inside = false;
@@ -54,7 +45,7 @@ fn without_prose(text: &str, draft: &mut Draft, report: &mut Report) -> String {
         if layout::is_fence(bare) {
             inside = !inside;
         } else if let Some((from, to)) = layout::suggestion(line).filter(|_| bare.starts_with('/')) {
-            report.keep(number, draft.add_row(number, from, to, 301));
+            draft.at(number, |draft| draft.add_row(number, from, to, 301, false));
         } else if inside || !fenced || bare.starts_with(['/', '"', '~']) {
             entries.push_str(bare);
         }
@@ -65,7 +56,8 @@ fn without_prose(text: &str, draft: &mut Draft, report: &mut Report) -> String {
 
 fn entry(statement: &Statement, key: &str, value: &str, draft: &mut Draft) -> Result<(), Fault> {
     match statement.table {
-        Table::QueryPaths => return Ok(()),
+        Table::QueryPaths | Table::Copy => return Ok(()),
+        Table::Literal | Table::Route => return draft.add(statement::rule(statement)?, None),
         Table::Query | Table::Splat => {
             let mut rule = statement::rule(statement)?;
             let splat = rule.source.kind == Kind::Splat;
@@ -78,25 +70,37 @@ fn entry(statement: &Statement, key: &str, value: &str, draft: &mut Draft) -> Re
         }
         Table::Plain | Table::Exact => {}
     }
-    let Some((status, target, keep_query)) = value::read(value, statement.table) else {
+    let Some(answer) = value::read(value, statement.table) else {
         return fault(statement::EDITED, statement::COMPILE_AGAIN);
     };
     if matches!(value, "" | "0") {
         return fault(format!("{} has no target", excerpt(key)), "add one, or delete the entry");
     }
+    add(statement.line, key, answer, draft)
+}
+
+/// Adds a map's key with its status, its target and whether the query is kept.
+pub fn add(line: usize, key: &str, answer: (u16, String, bool), draft: &mut Draft) -> Result<(), Fault> {
+    let (status, written, keep_query) = answer;
     let the_key = || format!("the key {}", excerpt(key));
     let (mut source, host) = match key.strip_prefix('~') {
         Some(_) => (regex_source(key).map_err(about(the_key))?, None),
         None => address::source(key.strip_prefix('\\').unwrap_or(key)).map_err(about(the_key))?,
     };
-    let target = match target.contains('$') && source.kind != Kind::Splat {
-        _ if target.is_empty() && !keep_query => Ok(target),
-        true => with_variables(&target, &source),
-        false => address::target(&target, source.kind == Kind::Splat),
+    if status != 301 && source.pattern().is_some() {
+        return fault(
+            format!("{} is a regex, whose status is always 301", the_key()),
+            "use the option in-order instead",
+        );
+    }
+    let target = match written.contains('$') && source.kind != Kind::Splat {
+        _ if written.is_empty() && !keep_query => Ok(String::new()),
+        true => with_variables(&written, &source),
+        false => address::target(&written, source.kind == Kind::Splat),
     };
-    let target = target.map_err(about(|| format!("the target of {}, {},", excerpt(key), excerpt(value))))?;
+    let target = target.map_err(about(|| format!("the target of {}, {},", excerpt(key), excerpt(&written))))?;
     make_safe(&mut source, &target);
-    draft.add(Rule { line: statement.line, source, status, target: target.into(), keep_query }, host)
+    draft.add(Rule { line, source, status, target: target.into(), keep_query }, host)
 }
 
 fn regex_source(key: &str) -> Result<Source, Fault> {
@@ -115,7 +119,7 @@ fn regex_source(key: &str) -> Result<Source, Fault> {
 /// A target whose variables all exist, with named captures turned into numbered ones.
 fn with_variables(value: &str, source: &Source) -> Result<String, Fault> {
     address::check_characters(value)?;
-    let pattern = if let Kind::Regex(pattern) = &source.kind { Some(pattern) } else { None };
+    let pattern = source.pattern();
     let mut target = String::new();
     for piece in value::pieces(value) {
         match piece {

@@ -4,7 +4,10 @@ use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::OnceLock;
 
-use super::rule::{ACME_PATH, Kind, Param, Request, Rule, Source};
+use super::pattern::Pattern;
+use super::route::Flag;
+use super::rule::{ACME_PATH, Kind, Param, Request, Rule, SAMPLE_REST, Source};
+use super::visit::Visit;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Found {
@@ -22,12 +25,51 @@ pub struct Index {
     /// The last rule filed under each hash; `earlier` leads from a rule to the one filed before it.
     last: HashMap<u64, usize>,
     earlier: Vec<Option<usize>>,
-    /// By what a matching path starts with.
-    regexes: HashMap<Vec<u8>, Vec<usize>>,
-    opening_lengths: BTreeSet<usize>,
+    regexes: Openings,
+    /// The routes that match more than one path. The others are filed under hashes.
+    wide_routes: Openings,
+    has_routes: bool,
+    /// The names that routes are bound to: the site's domain, or else an empty one, and its aliases.
+    pub domain: String,
+    pub aliases: BTreeSet<String>,
     splat_lengths: BTreeSet<usize>,
     query_paths: HashSet<u64>,
     sorted_paths: OnceLock<Vec<Vec<u8>>>,
+}
+
+/// Rules by what a matching path starts with, in lower case.
+#[derive(Default)]
+struct Openings {
+    rules: HashMap<Vec<u8>, Vec<usize>>,
+    lengths: BTreeSet<usize>,
+}
+
+impl Openings {
+    fn push(&mut self, opening: Vec<u8>, id: usize) {
+        self.lengths.insert(opening.len());
+        self.rules.entry(opening).or_default().push(id);
+    }
+
+    fn candidates(&self, path: &[u8]) -> Vec<usize> {
+        let lower = path.to_ascii_lowercase();
+        self.lengths
+            .range(..=path.len())
+            .filter_map(|length| self.rules.get(&lower[..*length]))
+            .flatten()
+            .copied()
+            .collect()
+    }
+}
+
+fn without_slash(path: &[u8]) -> &[u8] {
+    path.strip_suffix(b"/").unwrap_or(path)
+}
+
+/// Where a route for one path is filed, or looked for: under the path, and under the path with each parameter.
+fn route_hashes<'a>(path: &'a [u8], params: &'a [Param]) -> impl Iterator<Item = u64> {
+    let path = without_slash(path);
+    let with = move |(name, value): &Param| hash(b'>', &[path, b"?", name, b"=", value]);
+    std::iter::once(hash(b'>', &[path])).chain(params.iter().map(with))
 }
 
 /// Eight bytes at a time, with the bit set that tells a small letter from a capital.
@@ -53,7 +95,7 @@ fn hashes(source: &Source) -> impl Iterator<Item = u64> {
         Kind::Exact => Some(b'='),
         Kind::Splat => Some(b'*'),
         Kind::Regex(_) => Some(b'~'),
-        Kind::Query(_) => None,
+        Kind::Query(_) | Kind::Route(_) => None,
     };
     let of_path = kind.map(|kind| hash(kind, &[&source.path]));
     of_path.into_iter().chain(source.params().iter().map(|param| param_hash(&source.path, param)))
@@ -74,11 +116,8 @@ impl Index {
         let id = self.rules.len();
         match &rule.source.kind {
             Kind::Exact => {}
-            Kind::Regex(pattern) => {
-                let opening = pattern.opening();
-                self.opening_lengths.insert(opening.len());
-                self.regexes.entry(opening).or_default().push(id);
-            }
+            Kind::Regex(pattern) => self.regexes.push(pattern.opening(), id),
+            Kind::Route(_) => return self.push_route(rule),
             Kind::Splat => _ = self.splat_lengths.insert(rule.source.path.len()),
             Kind::Query(_) => _ = self.query_paths.insert(hash(b'=', &[&rule.source.path])),
         }
@@ -87,6 +126,26 @@ impl Index {
             [] | [_] => hashes(&rule.source).next(),
             _ => hashes(&rule.source).min_by_key(|slot| self.filed(*slot).take(1000).count()),
         };
+        self.earlier.push(slot.and_then(|slot| self.last.insert(slot, id)));
+        self.rules.push(rule);
+    }
+
+    fn push_route(&mut self, rule: Rule) {
+        let Some(route) = rule.source.route() else { return };
+        let (id, mut slot) = (self.rules.len(), None);
+        self.has_routes = true;
+        match &route.terms.host {
+            Some(host) if route.terms.has(Flag::OnDomain) => self.domain.clone_from(host),
+            host => self.aliases.extend(host.clone()),
+        }
+        if route.literal {
+            let mut params = Visit::of(&route.sample).request().params;
+            params.retain(|(_, value)| value != SAMPLE_REST.as_bytes());
+            let slots = route_hashes(&rule.source.path, &params).skip(params.len().min(1));
+            slot = slots.min_by_key(|slot| self.filed(*slot).take(1000).count());
+        } else {
+            self.wide_routes.push(without_slash(&rule.source.path).to_ascii_lowercase(), id);
+        }
         self.earlier.push(slot.and_then(|slot| self.last.insert(slot, id)));
         self.rules.push(rule);
     }
@@ -107,12 +166,36 @@ impl Index {
         hashes(source).flat_map(|slot| self.filed(slot)).filter(move |id| {
             let other = &self.rules[*id].source;
             match source.kind {
-                Kind::Regex(_) => other == source,
-                _ => other.path.eq_ignore_ascii_case(&source.path) && folded(other) == folded(source),
+                Kind::Regex(_) | Kind::Route(_) => other == source,
+                Kind::Exact | Kind::Query(_) | Kind::Splat => {
+                    other.path.eq_ignore_ascii_case(&source.path) && folded(other) == folded(source)
+                }
             }
         })
     }
 
+    /// The first route that matches, or else the rule that does.
+    pub fn answer(&self, visit: &Visit) -> Found {
+        Some(self.find_route(visit))
+            .filter(|found| *found != Found::Nothing)
+            .unwrap_or_else(|| self.find(&visit.request()))
+    }
+
+    pub fn has_routes(&self) -> bool {
+        self.has_routes
+    }
+
+    pub fn find_route(&self, visit: &Visit) -> Found {
+        if !self.has_routes || visit.target.as_bytes().starts_with(ACME_PATH) {
+            return Found::Nothing;
+        }
+        let request = visit.request();
+        let mut candidates = self.wide_routes.candidates(&request.path);
+        candidates.extend(route_hashes(&request.path, &request.params).flat_map(|slot| self.filed(slot)));
+        self.first_match(candidates, visit.subject(&self.domain).as_bytes(), |source| Some(source.route()?.pattern()))
+    }
+
+    /// Leaves the routes aside.
     pub fn find(&self, request: &Request) -> Found {
         let path = &request.path[..];
         let matching = |slot| {
@@ -134,20 +217,21 @@ impl Index {
 
     /// The first regex that matches, of those listed before the rule `before`.
     pub fn find_regex(&self, path: &[u8], before: usize) -> Found {
-        if self.regexes.is_empty() {
+        if self.regexes.rules.is_empty() {
             return Found::Nothing;
         }
-        let lower = path.to_ascii_lowercase();
-        let lists = self.opening_lengths.range(..=path.len()).filter_map(|length| self.regexes.get(&lower[..*length]));
-        let mut candidates: Vec<usize> = lists.flatten().copied().filter(|id| *id < before).collect();
-        candidates.sort();
-        for id in candidates {
-            if let Kind::Regex(pattern) = &self.rules[id].source.kind {
-                match pattern.captures(path) {
-                    Ok(Some(_)) => return Found::Rule(id),
-                    Ok(None) => {}
-                    Err(_) => return Found::Unsure,
-                }
+        let mut candidates = self.regexes.candidates(path);
+        candidates.retain(|id| *id < before);
+        self.first_match(candidates, path, Source::pattern)
+    }
+
+    fn first_match(&self, mut ids: Vec<usize>, text: &[u8], regex_of: fn(&Source) -> Option<&Pattern>) -> Found {
+        ids.sort_unstable();
+        for id in ids {
+            match regex_of(&self.rules[id].source).map(|pattern| pattern.captures(text)) {
+                Some(Ok(Some(_))) => return Found::Rule(id),
+                Some(Err(_)) => return Found::Unsure,
+                Some(Ok(None)) | None => {}
             }
         }
         Found::Nothing
@@ -168,6 +252,6 @@ impl Index {
         let beneath =
             paths[paths.partition_point(|path| *path < prefix)..].iter().take_while(|path| path.starts_with(&prefix));
         let own = usize::from(self.rules[splat].source.path.eq_ignore_ascii_case(&prefix));
-        !self.regexes.is_empty() || beneath.take(2).count() > own
+        !self.regexes.rules.is_empty() || beneath.take(2).count() > own
     }
 }

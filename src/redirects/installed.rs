@@ -7,6 +7,8 @@ use super::index::{Found, Index};
 use super::rule::{Kind, Request, Rule};
 use super::statement;
 use super::syntax::{Statements, Table};
+use super::visit::Visit;
+use super::write;
 
 pub struct Installed {
     pub index: Index,
@@ -22,31 +24,31 @@ impl Installed {
         let mut this =
             Self { index: Index::default(), anchored: HashSet::new(), query_paths: HashSet::new(), understood: true };
         let (mut default, mut shortest_splat, mut fewest_params) = (None, usize::MAX, usize::MAX);
-        for statement in Statements::new(&cleaned(map)) {
+        for statement in Statements::new(&cleaned(map)).filter(|statement| statement.table != Table::Copy) {
             let Ok(rule) = statement::rule(&statement) else {
                 this.understood &= statement.words.iter().all(|word| **word == *b"volatile");
                 continue;
             };
-            match (statement.table, &rule.source.kind) {
-                (Table::QueryPaths, _) => {
-                    this.query_paths.insert(rule.source.path.to_ascii_lowercase());
-                    continue;
-                }
-                (Table::Plain, _) if *statement.words[0] == *b"default" => {
-                    default = Some(rule).filter(Rule::redirects);
-                    continue;
-                }
-                (_, Kind::Exact) if statement.words[0].starts_with(b"~") => {
+            if statement.table == Table::QueryPaths {
+                this.query_paths.insert(rule.source.path.to_ascii_lowercase());
+                continue;
+            }
+            if statement.table == Table::Plain && *statement.words[0] == *b"default" {
+                default = Some(rule).filter(Rule::redirects);
+                continue;
+            }
+            match &rule.source.kind {
+                Kind::Exact if statement.words[0].starts_with(b"~") => {
                     this.anchored.insert(this.index.rules.len());
                 }
-                (_, Kind::Splat) => {
+                Kind::Splat => {
                     this.understood &=
                         std::mem::replace(&mut shortest_splat, rule.source.path.len()) >= rule.source.path.len()
                 }
-                (_, Kind::Query(params)) => {
+                Kind::Query(params) => {
                     this.understood &= std::mem::replace(&mut fewest_params, params.len()) >= params.len()
                 }
-                _ => {}
+                Kind::Exact | Kind::Regex(_) | Kind::Route(_) => {}
             }
             this.index.push(rule);
         }
@@ -54,9 +56,9 @@ impl Installed {
         this
     }
 
-    /// Whether nginx consults the sources with a query for this rule's path.
+    /// Whether nginx consults this rule for its path.
     pub fn reaches(&self, rule: &Rule) -> bool {
-        rule.source.params().is_empty() || self.query_paths.contains(&rule.source.path.to_ascii_lowercase())
+        write::gates(rule).iter().all(|path| self.query_paths.contains(path))
     }
 
     /// Whether this request is sure to get the answer of rule `id`.
@@ -79,6 +81,15 @@ impl Installed {
             && self.reaches(rule)
             && self.index.find(&request) == Found::Rule(id)
             && !(self.anchored.contains(&id) && hidden())
+            && (!self.index.has_routes() || self.is_routed(&Visit::of(request_target), Found::Nothing))
+    }
+
+    /// Whether the routes are sure to give this result, with or without TLS.
+    pub fn is_routed(&self, visit: &Visit, wanted: Found) -> bool {
+        self.understood
+            && [true, false]
+                .iter()
+                .all(|https| self.index.find_route(&Visit { https: *https, ..visit.clone() }) == wanted)
     }
 }
 

@@ -1,7 +1,10 @@
 //! The map key that matches a source, and the way back from an anchored regex to a path.
 
-use super::address::{has_escape, has_placeholder, is_plain};
+use super::address::{encode_path, has_escape, has_placeholder, is_plain};
+use super::pattern::{self, Pattern, Token};
+use super::report::{Fault, fault};
 use super::rule::{Kind, Rule, SPLAT, Source};
+use super::statement;
 
 /// The rest of a raw path. Browsers read a backslash as a slash, with which a splat could name another host.
 const REST: &str = r"([^?#\\\x00-\x20]*)(?:\?|\z)";
@@ -30,6 +33,7 @@ pub fn regex(rule: &Rule) -> Vec<u8> {
     match kind {
         Kind::Exact => return anchored(path, *exact_case),
         Kind::Regex(_) => return [if *exact_case { &b"~"[..] } else { b"~*" }, path].concat(),
+        Kind::Route(route) => return [if *exact_case { "~" } else { "~*" }, &route.key].concat().into(),
         Kind::Query(params) => {
             literal(path, &mut key);
             key.push_str(r"\?");
@@ -79,7 +83,7 @@ fn literal(bytes: &[u8], key: &mut String) {
 }
 
 /// Matches `bytes` in a request that nginx has not decoded, where clients differ in what they encode.
-fn raw(bytes: &[u8], in_query: bool, exact_case: bool, key: &mut String) {
+pub fn raw(bytes: &[u8], in_query: bool, exact_case: bool, key: &mut String) {
     let either = if exact_case { "(?i:" } else { "(?:" };
     for &byte in bytes {
         match byte {
@@ -95,6 +99,45 @@ fn raw(bytes: &[u8], in_query: bool, exact_case: bool, key: &mut String) {
             }
         }
     }
+}
+
+/// A regex for a path, rewritten to match the start of a route's subject: it meets the request still encoded, and
+/// must run into neither the host nor, unless `with_query`, the query.
+pub fn raw_regex(regex: &Pattern, with_query: bool) -> Result<String, Fault> {
+    let stops = if with_query { " " } else { "? " };
+    let mut key = if regex.is_anchored() { String::from("(?:") } else { format!("^[^{stops}]*?(?:") };
+    for (token, word) in regex.tokens() {
+        key += &match token {
+            Token::End => format!("(?=[{stops}])"),
+            Token::Capture => "(".into(),
+            Token::Class if !word.is_ascii() => {
+                return fault("has a letter beyond ASCII between [ and ]", "write the choices as (?:é|è)");
+            }
+            Token::Class if word == "." => format!("[^{stops}]"),
+            Token::Class if pattern::member(word, b" ").is_some() && pattern::member(word, b"%").is_none() => {
+                format!("(?:(?![{stops}]){word}|%20)")
+            }
+            Token::Class if pattern::member(word, stops.as_bytes()).is_some() => format!("(?:(?![{stops}]){word})"),
+            Token::Wide => format!("(?i:{})", encode_path(word.trim_start_matches('\\').as_bytes())),
+            Token::Byte(byte) if !byte.is_ascii_graphic() || stops.contains(char::from(byte)) => {
+                format!("(?i:%{byte:02X})")
+            }
+            Token::Byte(byte) if br##""#<>\^`{|}[]"##.contains(&byte) => format!(r"(?i:%{byte:02X}|\x{byte:02X})"),
+            Token::Byte(_)
+            | Token::Class
+            | Token::Start
+            | Token::Group
+            | Token::Ahead
+            | Token::Close
+            | Token::Or
+            | Token::Count(_)
+            | Token::Empty
+            | Token::Unknown => word.into(),
+        };
+    }
+    key.push(')');
+    statement::known_regex(&Pattern::ours(key.clone(), true))?;
+    Ok(key)
 }
 
 /// The one path that a regex like `^/a\.html$` matches.

@@ -6,7 +6,7 @@
 use std::borrow::Cow;
 
 use super::columns;
-use super::report::{Fault, fault};
+use super::report::{Fault, about, excerpt, fault};
 use super::syntax::{MARK, Statements};
 
 /// How many rows decide the format and the columns.
@@ -15,6 +15,7 @@ pub const SAMPLE: usize = 500;
 const LONGEST_CELL: usize = 16_000;
 /// Follows source and target in the rows of `redirects missing`, which are read alike in a list of any layout.
 pub const SUGGESTED: &str = ",301,# suggested:";
+pub const NO_SUGGESTION: &str = "# no page is close to ";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Format {
@@ -28,6 +29,12 @@ pub struct Row<'a> {
     pub text: &'a str,
     /// Trimmed, and without the empty ones at the end.
     pub cells: Result<Vec<Cow<'a, str>>, Fault>,
+}
+
+impl<'a> Row<'a> {
+    pub fn cells(&self) -> Result<&[Cow<'a, str>], Fault> {
+        self.cells.as_deref().map_err(|fault| about(|| excerpt(self.text))(fault.clone()))
+    }
 }
 
 pub fn looks_like_address(cell: &str) -> bool {

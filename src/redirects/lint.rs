@@ -8,11 +8,11 @@ use super::pattern::Flaw;
 use super::report::{Fault, Report, about, excerpt, fault};
 use super::rule::{Kind, Rule};
 use super::statement::{self, COMPILE_AGAIN};
-use super::syntax::{Statement, Statements, Table};
+use super::syntax::{MARK, Statement, Statements, Table};
 use super::value::{self, Piece};
 use super::write::KEY_OVERHEAD;
 use super::{HASH_BUCKET_SIZE, chains};
-use crate::problem::Problems;
+use crate::problem::{Problem, Problems};
 
 pub fn lint(map: &[u8], shown_name: &str) -> Problems {
     let mut report = Report::new(shown_name, false);
@@ -28,6 +28,8 @@ pub fn lint(map: &[u8], shown_name: &str) -> Problems {
             let key = &statement.words[0];
             let same = if key.starts_with(b"~") { key.to_vec() } else { key.to_ascii_lowercase() };
             let checked = match seen.insert((statement.table, same), statement.line) {
+                // Of two routes for one source, the first answers.
+                Some(_) if rule.source.route().is_some() => Ok(()),
                 Some(line) => {
                     fault(format!("is already on line {line}"), "keep one of the two: nginx ignores letter case here")
                 }
@@ -60,6 +62,19 @@ pub fn lint(map: &[u8], shown_name: &str) -> Problems {
     report.finish().err().unwrap_or_default()
 }
 
+/// Refuses a map with routes for a site whose nginx text, `http` and `server`, comes from before there were any.
+pub fn lint_setup(map: &[u8], shown_name: &str, http: &str, server: &str) -> Option<Problem> {
+    let holds = |table: Table| memchr::memmem::find(map, format!("{MARK}{} ", table.name()).as_bytes()).is_some();
+    let is_ready = http.contains("/routes.ma") && server.contains("$honeyctl_answer");
+    (!is_ready && (holds(Table::Literal) || holds(Table::Route))).then(|| {
+        Problem::in_file(
+            shown_name,
+            "has rules that are tried in order or bound to one host, which the fleet's own nginx templates cannot serve",
+            "delete templates/redirects-http.conf and templates/redirects-server.conf from the fleet, or copy them anew",
+        )
+    })
+}
+
 fn check_key(statement: &Statement, rule: &Rule) -> Result<(), Fault> {
     let key = &statement.words[0];
     if let Kind::Regex(pattern) = &rule.source.kind {
@@ -86,7 +101,8 @@ fn check_value(statement: &Statement, rule: &Rule) -> Result<(), Fault> {
         _ if value::is_built_in(&name.to_ascii_lowercase()) => true,
         Kind::Regex(pattern) => pattern.group(name).is_some() || pattern.flaw().is_some() && !name.is_empty(),
         Kind::Splat => name == "1",
-        _ => false,
+        Kind::Route(_) => true,
+        Kind::Exact | Kind::Query(_) => false,
     };
     for piece in value::pieces(&rule.target) {
         if let Piece::Variable(name) = piece

@@ -1,47 +1,43 @@
-//! Reads the rows of a CSV, TSV, Markdown table or Netlify `_redirects` file into rules.
+//! Reads the rows of a CSV, a TSV, a Markdown table or a list with blanks between its cells into rules.
 
 use std::borrow::Cow;
 
-use super::columns::{self, Columns, NAME_THEM, Plan};
-use super::layout::{self, Row, SAMPLE, looks_like_address};
-use super::merge::Draft;
+use super::columns::{self, NAME_THEM, Plan};
+use super::draft::Draft;
+use super::layout::{self, Row, looks_like_address};
 use super::report::{Fault, Report, about, excerpt, fault};
 use super::rule::{GONE, STATUSES};
 use crate::problem::Problem;
 
+pub const CONDITION: &str = "take it off, or write this rule in nginx's configuration";
+pub const QUOTE_IT: &str = "put quotes around a cell that holds the separator";
 const NO_TARGET: &str = "add a target, separated as in the other rows, or the status 410 for a page that is gone";
 
 /// Source, target and status, as written.
 type Written<'a> = (Cow<'a, str>, &'a str, u16);
 
-pub fn read(
-    text: &str,
-    separator: char,
-    named: Option<&Columns>,
-    draft: &mut Draft,
-    report: &mut Report,
-) -> Result<(), Problem> {
-    let own_rows = layout::rows(text, separator).filter(|row| layout::suggestion(row.text).is_none());
-    let first: Vec<Row> = own_rows.take(SAMPLE).collect();
+/// `first` are the table's first rows.
+pub fn read(text: &str, separator: char, first: &[Row], draft: &mut Draft) -> Result<(), Problem> {
+    let named = draft.options.columns.as_ref();
     let mut top = first.iter().take_while(|row| !row.text.starts_with('/')).zip(1..);
     let header =
         top.find_map(|(row, count)| Some((row.cells.as_ref().ok().filter(|cells| columns::is_header(cells))?, count)));
     // Between blanks, a heading of two words would count as two columns.
-    let netlify = separator == ' ' && named.is_none() && header.is_none_or(|(cells, _)| columns::is_in_order(cells));
-    let plan = if netlify { None } else { Some(columns::plan(&first, named, report)?) };
+    let spaced = separator == ' ' && named.is_none() && header.is_none_or(|(cells, _)| columns::is_in_order(cells));
+    let plan = if spaced { None } else { Some(columns::plan(first, named, &mut draft.report)?) };
     let above = &first[..plan.as_ref().map_or(header.map_or(0, |(_, count)| count), |plan| plan.skip)];
     let mut opening = true;
     for row in layout::rows(text, separator) {
         let added = match (layout::suggestion(row.text), &row.cells) {
-            (Some((from, to)), _) => draft.add_row(row.line, from, to, 301),
+            (Some((from, to)), _) => draft.add_row(row.line, from, to, 301, false),
             _ if above.last().is_some_and(|last| row.line <= last.line) => continue,
             (None, Err(fault)) => Err(about(|| excerpt(row.text))(fault.clone())),
             // Lists that were joined repeat their header.
             (None, Ok(cells)) if above.last().is_some_and(|header| header.cells.as_ref().is_ok_and(|h| h == cells)) => {
                 continue;
             }
-            (None, Ok(cells)) if netlify && opening && cells.len() > 2 && !row.text.contains('/') => {
-                report.warn_of_title(row.line, row.text);
+            (None, Ok(cells)) if spaced && opening && cells.len() > 2 && !row.text.contains('/') => {
+                draft.report.warn_of_title(row.line, row.text);
                 continue;
             }
             (None, Ok(cells)) => plan
@@ -49,13 +45,13 @@ pub fn read(
                 .map_or_else(|| by_position(cells), |plan| by_plan(cells, plan))
                 .map_err(about(|| excerpt(row.text)))
                 .and_then(|(from, to, status)| {
-                    draft.add_row(row.line, &from, to, status)?;
-                    doubt(row.line, [&from, if status == GONE { "" } else { to }], report);
+                    draft.add_row(row.line, &from, to, status, false)?;
+                    doubt(row.line, [&from, if status == GONE { "" } else { to }], &mut draft.report);
                     Ok(())
                 }),
         };
         opening = false;
-        report.keep(row.line, added);
+        draft.report.keep(row.line, added);
     }
     Ok(())
 }
@@ -111,32 +107,50 @@ fn by_plan<'a>(cells: &'a [Cow<str>], plan: &Plan) -> Result<Written<'a>, Fault>
     rule(cell(plan.source).into(), cell(plan.target), status)
 }
 
-/// Netlify's `SOURCE [NAME=VALUE…] TARGET [STATUS] [CONDITION…]`.
-fn by_position<'a>(cells: &'a [Cow<str>]) -> Result<Written<'a>, Fault> {
+/// A row of the form `SOURCE [NAME=VALUE…] TARGET [STATUS]`, which is Netlify's.
+pub struct Words<'a> {
+    pub from: &'a str,
+    pub params: Vec<&'a str>,
+    pub to: &'a str,
+    pub status: &'a str,
+}
+
+pub fn words<'a>(cells: &'a [Cow<str>]) -> Result<Words<'a>, Fault> {
     let words: Vec<&str> = cells.iter().map(AsRef::as_ref).collect();
     let Some((from, rest)) = words.split_first() else { return fault("has no source", "add the old path") };
     let (params, rest) =
         rest.split_at(rest.iter().take_while(|word| word.contains('=') && !word.contains(['/', '?'])).count());
-    let from = match params {
-        [] => Cow::from(*from),
-        _ => format!("{from}{}{}", if from.contains('?') { '&' } else { '?' }, params.join("&")).into(),
-    };
-    match *rest {
-        [.., last] if last.ends_with(';') => fault("is nginx syntax, and the other rows are not", "take off the ;"),
-        [] => rule(from, "", ""),
-        [to] if !looks_like_address(&from) && !looks_like_address(to) && !from.contains(['-', '.', '/']) => {
-            fault("is not a rule", "start its paths with /, or the line with # if it is a comment")
+    let (to, status) = match *rest {
+        [.., last] if last.ends_with(';') => {
+            return fault("is nginx syntax, and the other rows are not", "take off the ;");
         }
-        [to] => rule(from, to, ""),
-        [to, status] if columns::status(status).is_some() => rule(from, to, status),
+        [] => ("", ""),
+        [to] if !looks_like_address(from) && !looks_like_address(to) && !from.contains(['-', '.', '/']) => {
+            return fault("is not a rule", "start its paths with /, or the line with # if it is a comment");
+        }
+        [to] => (to, ""),
+        [to, status] if columns::status(status).is_some() => (to, status),
         [_, .., last] if last.contains('=') && !looks_like_address(last) => {
-            fault("has a condition, which is not supported", "take it off, or write this rule in nginx's configuration")
+            return fault("has a condition, which is not supported", CONDITION);
         }
-        _ => fault("has more than source, target and status", "write a space in a path as %20"),
+        _ => return fault("has more than source, target and status", "write a space in a path as %20"),
+    };
+    Ok(Words { from, params: params.into(), to, status })
+}
+
+pub fn with_params<'a>(from: &'a str, params: &[&str]) -> Cow<'a, str> {
+    match params {
+        [] => from.into(),
+        _ => format!("{from}{}{}", if from.contains('?') { '&' } else { '?' }, params.join("&")).into(),
     }
 }
 
-fn rule<'a>(from: Cow<'a, str>, to: &'a str, status: &'a str) -> Result<Written<'a>, Fault> {
+fn by_position<'a>(cells: &'a [Cow<str>]) -> Result<Written<'a>, Fault> {
+    let Words { from, params, to, status } = words(cells)?;
+    rule(with_params(from, &params), to, status)
+}
+
+pub fn rule<'a>(from: Cow<'a, str>, to: &'a str, status: &'a str) -> Result<Written<'a>, Fault> {
     let (to, status) = match columns::status(to) {
         Some(number) if status.is_empty() && STATUSES.contains(&number) => ("", to),
         Some(_) if status.is_empty() && to.len() == 3 => {

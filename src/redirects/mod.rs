@@ -1,14 +1,18 @@
 //! The airlock: redirect lists in, nginx maps out, and what an installed map will answer.
 //!
-//! A list is decoded (`decode`), read as a table (`layout`, `columns`, `list`) or as a map (`syntax`, `import`),
-//! and its rules are merged (`merge`), shortened (`chains`) and written (`write`). `installed` reads a map as
-//! nginx would, for `lint` and `entries`. Both directions ask `index` which rule answers a request.
+//! A list is decoded (`decode`) and read by its format (`formats`; for our own tables `layout`, `columns` and `list`;
+//! for a map `syntax` and `import`). Its rows become rules (`draft`), which are merged (`merge`), followed (`chains`,
+//! `visit`) and written (`write`). A rule that is tried in order is a `route`. `installed` reads a map as nginx would,
+//! for `lint` and `entries`. Both directions ask `index` which rule answers a request.
 
 mod address;
 mod chains;
 mod columns;
 mod decode;
+mod draft;
 mod entries;
+mod formats;
+mod hosts;
 mod import;
 mod index;
 mod installed;
@@ -20,20 +24,23 @@ mod merge;
 pub mod missing;
 mod pattern;
 mod report;
+mod route;
 mod rule;
 mod statement;
 mod syntax;
 mod value;
+mod visit;
 mod write;
 
 pub use columns::Columns;
 pub use entries::{Coverage, Entry, Probe, covers, entries};
-pub use lint::lint;
+pub use lint::{lint, lint_setup};
 pub use write::Needs;
 
 use crate::problem::{Problem, Problems};
-use layout::Format;
+use draft::Draft;
 use report::Report;
+use rule::Rule;
 
 /// nginx text for the `http` block. `@id@` is a site's own name of at most 32 letters, digits and underscores,
 /// and `@dir@` the folder that holds its [`MAP_FILES`], which must need no quoting.
@@ -42,7 +49,7 @@ pub const HTTP_CONF: &str = include_str!("../../templates/redirects-http.conf");
 pub const SERVER_CONF: &str = include_str!("../../templates/redirects-server.conf");
 /// Defines the bash function `split_map FILE DIR`.
 pub const SPLIT_MAP: &str = include_str!("split-map.sh");
-/// What `split_map` writes. Each may be empty.
+/// What `split_map` always writes, and nginx cannot start without. Each may be empty.
 pub const MAP_FILES: &[&str] = &["plain.map", "exact.map", "query.map", "query-paths.map", "splat.map"];
 
 /// `map_hash_bucket_size` and `map_hash_max_size` under which every compiled map loads.
@@ -59,7 +66,7 @@ pub struct Options {
     /// Drop bad rows, each with a warning.
     pub skip_invalid: bool,
     pub columns: Option<Columns>,
-    /// The site's domain and aliases: a target there can be the source of another rule.
+    /// The site's domain, then its aliases. With none, a source that is a URL counts as its path.
     pub own_hosts: Vec<String>,
 }
 
@@ -73,23 +80,29 @@ pub struct Compiled {
 }
 
 /// Turns a list in any of the known formats into a map. `shown_name` is its name in messages.
+/// It also tells the format: a name that ends in `_redirects` has Netlify's meaning.
 pub fn compile(bytes: &[u8], shown_name: &str, options: &Options) -> Result<Compiled, Problems> {
-    let mut report = Report::new(shown_name, options.skip_invalid);
-    let mut draft = merge::Draft::new(options);
-    {
-        let text = decode::text(bytes, &mut report)?;
-        if text.trim_start().is_empty() {
-            report.warn(1, "the list is empty, so nothing is redirected", "if that is meant, put a # comment in it");
-        }
-        match layout::detect(&text, shown_name) {
-            Format::Map => import::read(&text, &mut draft, &mut report),
-            Format::Table(separator) => {
-                list::read(&text, separator, options.columns.as_ref(), &mut draft, &mut report)?;
-            }
-        }
-    }
-    let rules = draft.finish(&mut report);
-    let warnings = report.finish()?;
+    let (rules, warnings) = read(bytes, shown_name, options)?;
     let (map, needs) = write::map(&rules);
     Ok(Compiled { map, rules: rules.len(), warnings, needs })
+}
+
+/// Like [`compile`], with a list in our own CSV in place of the map.
+pub fn to_csv(bytes: &[u8], shown_name: &str, options: &Options) -> Result<Compiled, Problems> {
+    let (rules, warnings) = read(bytes, shown_name, options)?;
+    let map = formats::own::write(&rules, &options.own_hosts);
+    Ok(Compiled { map, rules: rules.len(), warnings, needs: Needs::default() })
+}
+
+fn read(bytes: &[u8], shown_name: &str, options: &Options) -> Result<(Vec<Rule>, Vec<Problem>), Problems> {
+    let mut draft = Draft::new(options, Report::new(shown_name, options.skip_invalid));
+    let text = decode::text(bytes, &mut draft.report)?;
+    if text.trim_start().is_empty() {
+        draft.report.warn(1, "the list is empty, so nothing is redirected", "if that is meant, put a # comment in it");
+    } else {
+        formats::read(&text, shown_name, &mut draft)?;
+    }
+    drop(text);
+    let (rules, report) = draft.finish();
+    Ok((rules, report.finish()?))
 }

@@ -6,9 +6,15 @@ use std::sync::Arc;
 use super::address::{self, Parts};
 use super::keys;
 use super::pattern::Pattern;
+use super::route::Route;
 
 pub const GONE: u16 = 410;
 pub const STATUSES: [u16; 5] = [301, 302, 307, 308, GONE];
+/// The rule's target is the page to show.
+pub const NOT_FOUND: u16 = 404;
+pub const ROUTE_STATUSES: [u16; 7] = [301, 302, 303, 307, 308, NOT_FOUND, GONE];
+/// What a splat or a placeholder is tried with.
+pub const SAMPLE_REST: &str = "honeyctl-probe";
 /// Stands in a target for what the splat matched.
 pub const SPLAT: &str = "$1";
 /// The nginx configuration keeps splats away from here.
@@ -26,6 +32,8 @@ pub enum Kind {
     Splat,
     /// The path is the text of the regex.
     Regex(Box<Pattern>),
+    /// Tried in order, ahead of the other kinds. The path is what a match starts with.
+    Route(Box<Route>),
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -58,14 +66,19 @@ impl Rule {
 
     /// The target as a list would spell it.
     pub fn shown_target(&self) -> String {
-        if self.source.kind == Kind::Splat { self.target.replace(SPLAT, ":splat") } else { self.target.to_string() }
+        match &self.source.kind {
+            Kind::Splat => self.target.replace(SPLAT, ":splat"),
+            Kind::Route(route) => route.shown_target(&self.target),
+            Kind::Exact | Kind::Query(_) | Kind::Regex(_) => self.target.to_string(),
+        }
     }
 
     /// Whether the target depends on more than the list can tell.
     pub fn has_variables(&self) -> bool {
         match self.source.kind {
             Kind::Splat => self.target.replace(SPLAT, "").contains('$'),
-            _ => self.target.contains('$'),
+            Kind::Route(_) => false,
+            Kind::Exact | Kind::Query(_) | Kind::Regex(_) => self.target.contains('$'),
         }
     }
 }
@@ -84,20 +97,25 @@ impl Source {
     }
 
     pub fn params(&self) -> &[Param] {
-        match &self.kind {
-            Kind::Query(params) => params,
-            _ => &[],
-        }
+        if let Kind::Query(params) = &self.kind { params } else { &[] }
     }
 
-    /// Whether a source other than a regex matches, with letter case counting or not.
+    pub fn pattern(&self) -> Option<&Pattern> {
+        if let Kind::Regex(pattern) = &self.kind { Some(pattern) } else { None }
+    }
+
+    pub fn route(&self) -> Option<&Route> {
+        if let Kind::Route(route) = &self.kind { Some(route) } else { None }
+    }
+
+    /// Whether a source other than a regex or a route matches, with letter case counting or not.
     pub fn matches(&self, request: &Request, exact_case: bool) -> bool {
         let same = |a: &[u8], b: &[u8]| if exact_case { a == b } else { a.eq_ignore_ascii_case(b) };
         let has = |wanted: &Param| request.params.iter().any(|got| same(&got.0, &wanted.0) && same(&got.1, &wanted.1));
         match &self.kind {
             Kind::Exact | Kind::Query(_) => same(&self.path, &request.path) && self.params().iter().all(has),
             Kind::Splat => request.path.get(..self.path.len()).is_some_and(|start| same(start, &self.path)),
-            Kind::Regex(_) => false,
+            Kind::Regex(_) | Kind::Route(_) => false,
         }
     }
 }
@@ -105,6 +123,9 @@ impl Source {
 /// As a list would spell it, encoded: reading that back gives the same source.
 impl fmt::Display for Source {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(route) = self.route() {
+            return write!(f, "{}{}", route.terms.host.as_deref().unwrap_or_default(), route.from);
+        }
         if let Kind::Regex(_) = self.kind {
             return write!(f, "~{}{}", if self.exact_case { "" } else { "*" }, String::from_utf8_lossy(&self.path));
         }

@@ -1,10 +1,15 @@
 # shellcheck shell=bash
 # Sorts the lines of a redirect map into the files that the site's nginx configuration includes.
+#
+# Reads: its arguments and the map that they name; no variable of the caller.
+# Owns:  the function split_map, and the *.map files in the folder that it is given.
 
 # split_map FILE DIR: a line marked `#honeyctl:NAME ` goes to DIR/NAME.map, any other to DIR/plain.map, which
-# keeps FILE's line numbers for nginx's messages. After a failure, DIR is not fit to install.
+# keeps FILE's line numbers for nginx's messages. Routes go to routes.map, and those for more than one path to
+# wide-routes.map as well; these two exist only if they have lines. After a failure, DIR is not fit to install.
 split_map() {
     [[ -d $2 ]] || mkdir -p -- "$2" || return
+    rm -f -- "$2/routes.map" "$2/wide-routes.map" || return
     LC_ALL=C SPLIT_FILE=$1 SPLIT_DIR=$2 awk '
         # Whether a statement on this line opens with the word include, quoted or not.
         function includes(rest,    first, word) {
@@ -30,7 +35,10 @@ split_map() {
                 print "  help: put the entries of that file here instead" > "/dev/stderr"
                 exit 1
             }
+            # A copy of a route is for an nginx that reads the map whole.
+            if (name == "plain" && line ~ /; # honeyctl:copy[ \t]*$/) line = ""
             print line > (path[name])
+            if (name == "route") print line > (path["literal"])
             if (name != "plain") print "" > (path["plain"])
         }
         BEGIN {
@@ -38,6 +46,8 @@ split_map() {
                 path[names[i]] = ENVIRON["SPLIT_DIR"] "/" names[i] ".map"
                 printf "" > (path[names[i]])
             }
+            path["literal"] = ENVIRON["SPLIT_DIR"] "/routes.map"
+            path["route"] = ENVIRON["SPLIT_DIR"] "/wide-routes.map"
         }
         NR == 1 { sub(/^\357\273\277/, "") }
         !index($0, "\r") { put($0); next }

@@ -2,6 +2,7 @@
 
 use super::pattern::{Flaw, Pattern};
 use super::report::{Fault, fault};
+use super::route::{self, Route, Terms};
 use super::rule::{Kind, Rule, Source};
 use super::syntax::{Statement, Table};
 use super::{address, keys, value};
@@ -42,6 +43,9 @@ pub fn rule(statement: &Statement) -> Result<Rule, Fault> {
     let (status, target, keep_query) = value::read(&value, table).ok_or_else(edited)?;
     let noted = matches!(table, Table::Query | Table::Splat);
     let source = match &key[..] {
+        _ if matches!(table, Table::Literal | Table::Route) => {
+            route_of(&String::from_utf8_lossy(statement.note)).ok_or_else(edited)?
+        }
         _ if noted => {
             let source = address::source(&String::from_utf8_lossy(statement.note)).map_err(|_| edited())?.0;
             Source { exact_case: !key.starts_with(b"~*"), ..source }
@@ -53,13 +57,29 @@ pub fn rule(statement: &Statement) -> Result<Rule, Fault> {
     };
     let rule = Rule { line: statement.line, source, status, target: target.into(), keep_query };
     let as_written = match statement.table {
-        Table::Plain => true,
+        Table::Plain | Table::Copy => true,
         // The note says what the key matches only if the key is the one that we would write for it.
-        _ if noted => super::write::table(&rule) == table && keys::regex(&rule) == **key,
+        Table::Query | Table::Splat => super::write::table(&rule) == table && keys::regex(&rule) == **key,
+        Table::Literal | Table::Route => {
+            let mut written = String::new();
+            value::of(&rule, table, &mut written);
+            let is_target =
+                |route: &Route| route.target(&rule.shown_target(), status).is_ok_and(|to| *to == *rule.target);
+            super::write::table(&rule) == table
+                && keys::regex(&rule) == **key
+                && written == value
+                && rule.source.route().is_some_and(is_target)
+        }
         Table::QueryPaths => rule.source.kind == Kind::Exact && !rule.source.exact_case && value == "1",
-        _ => rule.source.kind == Kind::Exact && status != 301,
+        Table::Exact => rule.source.kind == Kind::Exact && status != 301,
     };
     if as_written { Ok(rule) } else { Err(edited()) }
+}
+
+/// From the note `SOURCE [OPTIONS]`.
+fn route_of(note: &str) -> Option<Source> {
+    let (from, terms) = note.strip_suffix(']')?.rsplit_once(" [")?;
+    route::source(from, Terms::read(terms).ok()?).ok()
 }
 
 /// Refuses a key that is at odds with what `$uri` holds. A fault's message continues "the key …".
@@ -69,27 +89,26 @@ pub fn can_fire(source: &Source, key: &[u8]) -> Result<(), Fault> {
     // Our own anchored keys end in \z, and mean every character.
     let meant = key.starts_with(b"~") && key.ends_with(br"\z");
     let path = &source.path;
-    let query = match &source.kind {
-        Kind::Regex(pattern) => has(br"\?") && has(b"=") && pattern.sample().contains(&b'?'),
-        _ => path.contains(&b'?'),
-    };
-    let reason = match &source.kind {
-        Kind::Query(_) | Kind::Splat => return Ok(()),
+    let sample = source.pattern().map(Pattern::sample);
+    let query =
+        sample.as_ref().map_or(path.contains(&b'?'), |sample| has(br"\?") && has(b"=") && sample.contains(&b'?'));
+    let reason = match sample {
+        _ if matches!(source.kind, Kind::Query(_) | Kind::Splat | Kind::Route(_)) => return Ok(()),
         _ if query && !meant => "never matches, since nginx compares it with the path without the query",
-        Kind::Regex(_) if key.starts_with(b"~^http") => "never matches, since nginx compares it with the path alone",
-        Kind::Regex(pattern) if address::has_escape(&pattern.sample()) && has(b"%") => {
+        Some(_) if key.starts_with(b"~^http") => "never matches, since nginx compares it with the path alone",
+        Some(sample) if address::has_escape(&sample) && has(b"%") => {
             "never matches, since nginx decodes the path first"
         }
-        Kind::Regex(_) => return Ok(()),
-        _ if !path.starts_with(b"/") => "never matches, since a path starts with /",
-        _ if address::normalise(&address::encode_path(path)).0 != *path => {
+        Some(_) => return Ok(()),
+        None if !path.starts_with(b"/") => "never matches, since a path starts with /",
+        None if address::normalise(&address::encode_path(path)).0 != *path => {
             "never matches, since nginx resolves // and dots first"
         }
-        _ if meant => return Ok(()),
-        _ if address::has_escape(path) => "never matches, since nginx decodes the path first",
-        _ if path.contains(&b'#') => "has a #fragment, which browsers never send",
-        _ if path.ends_with(b"*") => "ends in a *, which is no wildcard in a map",
-        _ => return Ok(()),
+        None if meant => return Ok(()),
+        None if address::has_escape(path) => "never matches, since nginx decodes the path first",
+        None if path.contains(&b'#') => "has a #fragment, which browsers never send",
+        None if path.ends_with(b"*") => "ends in a *, which is no wildcard in a map",
+        None => return Ok(()),
     };
     fault(reason, COMPILE)
 }

@@ -6,6 +6,8 @@ use super::report::{Fault, fault};
 
 /// Opens a line that plain nginx takes for a comment, and that `split_map` sends to another table.
 pub const MARK: &str = "#honeyctl:";
+/// The note after an entry of [`Table::Copy`].
+pub const COPY: &str = "honeyctl:copy";
 /// nginx reads a word or a comment into a buffer of 4096 bytes.
 const LONGEST_WORD: usize = 4095;
 
@@ -15,21 +17,29 @@ pub enum Table {
     /// Exact sources with a status other than 301.
     Exact,
     Query,
-    /// The paths that have sources with a query: no other request pays for those regexes.
+    /// The paths that have sources with a query, or routes of their own: no other request pays for those regexes.
     QueryPaths,
     Splat,
+    /// Routes for one path, which only a request for one of the `QueryPaths` has to try.
+    Literal,
+    Route,
+    /// A plain entry that stands in for a route where nginx has the plain setup. `split_map` leaves it out.
+    Copy,
 }
 
 impl Table {
-    const ALL: [Self; 5] = [Self::Plain, Self::Exact, Self::Query, Self::QueryPaths, Self::Splat];
+    const MARKED: [Self; 7] =
+        [Self::Plain, Self::Exact, Self::Query, Self::QueryPaths, Self::Splat, Self::Literal, Self::Route];
 
     pub fn name(self) -> &'static str {
         match self {
-            Self::Plain => "plain",
+            Self::Plain | Self::Copy => "plain",
             Self::Exact => "exact",
             Self::Query => "query",
             Self::QueryPaths => "query-paths",
             Self::Splat => "splat",
+            Self::Literal => "literal",
+            Self::Route => "route",
         }
     }
 }
@@ -73,7 +83,7 @@ impl<'a> Statements<'a> {
             comment.strip_prefix(MARK.as_bytes()).filter(|_| self.at == 0 || self.text[self.at - 1] == b'\n')
         {
             let name = rest.split(|byte| *byte == b' ').next().unwrap_or_default();
-            if let Some(table) = Table::ALL.into_iter().find(|table| table.name().as_bytes() == name) {
+            if let Some(table) = Table::MARKED.into_iter().find(|table| table.name().as_bytes() == name) {
                 self.table = table;
                 self.at += MARK.len() + name.len();
                 return Ok(());
@@ -166,6 +176,9 @@ impl<'a> Iterator for Statements<'a> {
         statement.end = self.finish(&mut statement)?;
         if self.text.get(self.at..).is_some_and(|rest| rest.starts_with(b" # ")) {
             statement.note = self.rest_of_line()[3..].trim_ascii();
+        }
+        if statement.table == Table::Plain && statement.note == COPY.as_bytes() {
+            statement.table = Table::Copy;
         }
         Some(statement)
     }

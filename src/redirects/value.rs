@@ -1,8 +1,11 @@
 //! Map values: a target with the status and the nginx variables around it.
 
-use super::rule::{GONE, Rule, STATUSES};
+use super::route::Flag;
+use super::rule::{GONE, ROUTE_STATUSES, Rule, STATUSES};
 use super::syntax::Table;
 
+/// Opens the value of a route that gives way to a page.
+const UNLESS_PAGE: char = '?';
 const KEEP: &str = "$is_args$args";
 const KEEP_AFTER_QUERY: &str = "&$args";
 
@@ -11,7 +14,10 @@ fn split_fragment(target: &str) -> (&str, &str) {
 }
 
 pub fn of(rule: &Rule, table: Table, out: &mut String) {
-    if table != Table::Plain {
+    if !matches!(table, Table::Plain | Table::Copy) {
+        if rule.source.route().is_some_and(|route| route.terms.has(Flag::UnlessPage)) {
+            out.push(UNLESS_PAGE);
+        }
         out.push_str(&rule.status.to_string());
         if rule.status == GONE {
             return;
@@ -28,12 +34,17 @@ pub fn of(rule: &Rule, table: Table, out: &mut String) {
 
 /// The status, the target and whether the query is kept: the reverse of [`of`].
 pub fn read(value: &str, table: Table) -> Option<(u16, String, bool)> {
+    let marked = |value, statuses: &[u16]| {
+        if value == "410" {
+            return Some((GONE, ""));
+        }
+        let (status, target) = str::split_once(value, ' ')?;
+        Some((status.parse().ok().filter(|status| statuses.contains(status) && *status != GONE)?, target))
+    };
     let (status, target) = match table {
-        Table::Plain => (301, value),
-        _ if value == "410" => (GONE, ""),
-        _ => value.split_once(' ').and_then(|(status, target)| {
-            Some((status.parse().ok().filter(|status| STATUSES.contains(status) && *status != GONE)?, target))
-        })?,
+        Table::Plain | Table::Copy => (301, value),
+        Table::Exact | Table::Query | Table::QueryPaths | Table::Splat => marked(value, &STATUSES)?,
+        Table::Literal | Table::Route => marked(value.strip_prefix(UNLESS_PAGE).unwrap_or(value), &ROUTE_STATUSES)?,
     };
     let (start, fragment) = split_fragment(target);
     let kept = start.strip_suffix(if start.contains('?') { KEEP_AFTER_QUERY } else { KEEP });

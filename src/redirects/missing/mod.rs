@@ -7,7 +7,7 @@ use std::collections::HashSet;
 
 use serde::Serialize;
 
-use super::layout::SUGGESTED;
+use super::layout::{NO_SUGGESTION, SUGGESTED};
 use super::{Coverage, address};
 use crate::text::count;
 use similar::Pages;
@@ -44,7 +44,7 @@ fn rows(dead: impl Iterator<Item = (Vec<u8>, u64)>, live: &[String], mapped: &Co
             || path.strip_suffix(b"index.html").is_some_and(|folder| folder.ends_with(b"/") && live.contains(folder))
     };
     // A page that a rule hides would send the visitor on, perhaps straight back.
-    let mut pages = Pages::new(live.iter().filter(|page| !mapped.contains(&address::encode_path(page))));
+    let mut pages = Pages::new(live.iter().filter(|page| !mapped.hides(&address::encode_path(page))));
     let mut seen = HashSet::new();
     dead.filter(|(path, _)| !is_live(path) && !path.iter().any(u8::is_ascii_control))
         .filter(|(path, _)| !mapped.contains(&address::encode_path(path)) && seen.insert(path.to_ascii_lowercase()))
@@ -70,7 +70,7 @@ pub fn csv(rows: &[Missing]) -> String {
         let hits = if row.hits == 0 { String::new() } else { format!(" ({})", count(row.hits as usize, "hit")) };
         text += &match &row.target {
             Some(target) => format!("{},{}{SUGGESTED} score {:.2}{hits}\n", plain(&row.path), plain(target), row.score),
-            None => format!("# no page is close to {}{hits}\n", plain(&row.path)),
+            None => format!("{NO_SUGGESTION}{}{hits}\n", plain(&row.path)),
         };
     }
     text

@@ -4,12 +4,16 @@ mod answers;
 mod cases;
 mod command;
 mod formats;
+mod hosts;
 mod installed;
 mod missing;
 mod nginx;
 mod property;
 mod refusals;
 mod scale;
+mod services;
+mod site;
+mod upgrade;
 
 use honeyctl::redirects::{self, Options};
 

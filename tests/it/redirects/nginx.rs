@@ -16,6 +16,19 @@ pub enum Setup {
     Plain,
     /// What a honeyctl site has.
     Full,
+    /// A site whose fleet has its own copy of the first templates: of the `http` one, and of the `server` one.
+    Released(bool, bool),
+}
+
+pub const RELEASED_HTTP: &str = include_str!("released/redirects-http.conf");
+pub const RELEASED_SERVER: &str = include_str!("released/redirects-server.conf");
+
+impl Setup {
+    pub fn templates(self) -> (&'static str, &'static str) {
+        let pick = |old, released, today| if old { released } else { today };
+        let (http, server) = if let Self::Released(http, server) = self { (http, server) } else { (false, false) };
+        (pick(http, RELEASED_HTTP, HTTP_CONF), pick(server, RELEASED_SERVER, SERVER_CONF))
+    }
 }
 
 pub struct Nginx {
@@ -34,7 +47,9 @@ fn configure(setup: Setup, maps: &[&[u8]]) -> Result<TempDir, String> {
     let root = folder.path().display();
     let mut http = match setup {
         Setup::Plain => String::new(),
-        Setup::Full => format!("map_hash_bucket_size {HASH_BUCKET_SIZE}; map_hash_max_size {HASH_MAX_SIZE};\n"),
+        Setup::Full | Setup::Released(..) => {
+            format!("map_hash_bucket_size {HASH_BUCKET_SIZE}; map_hash_max_size {HASH_MAX_SIZE};\n")
+        }
     };
     for (number, map) in maps.iter().enumerate() {
         let (file, dir) = (format!("{root}/{number}.map"), format!("{root}/{number}"));
@@ -42,12 +57,12 @@ fn configure(setup: Setup, maps: &[&[u8]]) -> Result<TempDir, String> {
         let fill = |template: &str| template.replace("@id@", &format!("s{number}")).replace("@dir@", &dir);
         let (maps, server) = match setup {
             Setup::Plain => (format!("map $uri $to@id@ {{ include {file}; }}"), "if ($to@id@) { return 301 $to@id@; }"),
-            Setup::Full => {
+            Setup::Full | Setup::Released(..) => {
                 let split = split_map(file.as_ref(), dir.as_ref());
                 if !split.status.success() {
                     return Err(String::from_utf8_lossy(&split.stderr).into());
                 }
-                (HTTP_CONF.to_owned(), SERVER_CONF)
+                (setup.templates().0.to_owned(), setup.templates().1)
             }
         };
         http += &fill(&format!(
@@ -103,7 +118,7 @@ impl Nginx {
     pub fn add_page(&self, file: &str) {
         let path = self.folder.path().join("www").join(file);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
-        fs::write(path, "page").unwrap();
+        fs::write(path, file).unwrap();
     }
 
     /// The status and, after a space, the location.
@@ -112,14 +127,23 @@ impl Nginx {
     }
 
     pub fn get_from(&self, site: usize, target: &str) -> String {
-        let mut stream = UnixStream::connect(self.folder.path().join("socket")).unwrap();
-        stream.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
-        stream.write_all(format!("GET {target} HTTP/1.0\r\nHost: site{site}.example.org\r\n\r\n").as_bytes()).unwrap();
-        let mut response = Vec::new();
-        stream.read_to_end(&mut response).unwrap();
-        let response = String::from_utf8_lossy(&response);
+        self.get_at(&format!("site{site}.example.org"), target)
+    }
+
+    /// The first site answers for any name that no other has.
+    pub fn get_at(&self, host: &str, target: &str) -> String {
+        let response = self.response(host, target);
         let location = response.split("\r\n").find_map(|line| line.strip_prefix("Location: "));
         answer(response[9..12].parse().unwrap(), location)
+    }
+
+    pub fn response(&self, host: &str, target: &str) -> String {
+        let mut stream = UnixStream::connect(self.folder.path().join("socket")).unwrap();
+        stream.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+        stream.write_all(format!("GET {target} HTTP/1.0\r\nHost: {host}\r\n\r\n").as_bytes()).unwrap();
+        let mut response = Vec::new();
+        stream.read_to_end(&mut response).unwrap();
+        String::from_utf8_lossy(&response).into()
     }
 
     #[track_caller]

@@ -230,6 +230,9 @@ fn no_bytes_cause_a_panic() {
             let columns = rng.bool().then(|| "2,1,9".parse().unwrap());
             let _ =
                 redirects::compile(&bytes, "list", &Options { columns, keep_query: rng.bool(), ..Options::default() });
+            for name in ["_redirects", ".htaccess", "netlify.toml"] {
+                let _ = redirects::to_csv(&bytes, name, &Options::default());
+            }
             redirects::lint(&bytes, "map");
             redirects::entries(&bytes).iter().for_each(|entry| drop(entry.probe()));
             let text = [String::from_utf8_lossy(&bytes).into_owned()];
