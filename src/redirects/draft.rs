@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 
 use super::address::{self, Parts};
 use super::hosts::{self, Hosts, Place};
+use super::layout::looks_like_address;
 use super::report::{Fault, Report, about, excerpt, fault};
 use super::route::{self, Flag, Terms};
 use super::rule::{GONE, Kind, NOT_FOUND, ROUTE_STATUSES, Request, Rule};
@@ -57,7 +58,9 @@ impl<'a> Draft<'a> {
             GONE => String::new(),
             _ => address::target(to, source.kind == Kind::Splat).map_err(about(|| the_target(from, to)))?,
         };
-        self.add(Rule { line, source, status, target: target.into(), keep_query: keep_query && status != GONE }, host)
+        self.add(Rule { line, source, status, target: target.into(), keep_query: keep_query && status != GONE }, host)?;
+        doubt(line, [from, if status == GONE { "" } else { to }], &mut self.report);
+        Ok(())
     }
 
     /// `host` is the one that the source named.
@@ -146,7 +149,9 @@ impl<'a> Draft<'a> {
         let source = route::source(&path, terms).map_err(about(the_source))?;
         let target = source.route().map_or(Ok(String::new()), |route| route.target(&to, status));
         let target = target.map_err(about(|| the_target(&from, &to)))?;
-        self.add(Rule { line, source, status, target: target.into(), keep_query }, None)
+        self.add(Rule { line, source, status, target: target.into(), keep_query }, None)?;
+        doubt(line, [if from.starts_with('~') { "" } else { &from }, &to], &mut self.report);
+        Ok(())
     }
 
     fn fitted(&self, mut rule: Rule) -> Result<Rule, Fault> {
@@ -189,6 +194,19 @@ impl<'a> Draft<'a> {
         });
         self.routes.extend(merge::without_conflicts(self.for_one_name, &mut self.report));
         (merge::settle(self.routes, self.rules, own_hosts, &mut self.report), self.report)
+    }
+}
+
+/// Warns of paths that are valid and yet probably not what was meant.
+fn doubt(line: usize, paths: [&str; 2], report: &mut Report) {
+    for path in paths {
+        if !looks_like_address(path) && path.contains(' ') {
+            report.warn(line, format!("taken for a path: {}", excerpt(path)), "start it with / if it is one");
+        } else if !path.is_ascii() && path.contains(|c| matches!(c, '\u{300}'..='\u{36f}' | '\u{200b}' | '\u{feff}')) {
+            let message =
+                format!("{} holds a separate accent or an invisible character, which links seldom do", excerpt(path));
+            report.warn(line, message, "type the path again, or percent-encode it if it is meant");
+        }
     }
 }
 

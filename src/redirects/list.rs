@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::columns::{self, NAME_THEM, Plan};
 use super::draft::Draft;
 use super::layout::{self, Row, looks_like_address};
-use super::report::{Fault, Report, about, excerpt, fault};
+use super::report::{Fault, about, excerpt, fault};
 use super::rule::{GONE, STATUSES};
 use crate::problem::Problem;
 
@@ -44,29 +44,12 @@ pub fn read(text: &str, separator: char, first: &[Row], draft: &mut Draft) -> Re
                 .as_ref()
                 .map_or_else(|| by_position(cells), |plan| by_plan(cells, plan))
                 .map_err(about(|| excerpt(row.text)))
-                .and_then(|(from, to, status)| {
-                    draft.add_row(row.line, &from, to, status, false)?;
-                    doubt(row.line, [&from, if status == GONE { "" } else { to }], &mut draft.report);
-                    Ok(())
-                }),
+                .and_then(|(from, to, status)| draft.add_row(row.line, &from, to, status, false)),
         };
         opening = false;
         draft.report.keep(row.line, added);
     }
     Ok(())
-}
-
-/// Warns of paths that are valid and yet probably not what was meant.
-fn doubt(line: usize, paths: [&str; 2], report: &mut Report) {
-    for path in paths {
-        if !looks_like_address(path) && path.contains(' ') {
-            report.warn(line, format!("taken for a path: {}", excerpt(path)), "start it with / if it is one");
-        } else if !path.is_ascii() && path.contains(|c| matches!(c, '\u{300}'..='\u{36f}' | '\u{200b}' | '\u{feff}')) {
-            let message =
-                format!("{} holds a separate accent or an invisible character, which links seldom do", excerpt(path));
-            report.warn(line, message, "type the path again, or percent-encode it if it is meant");
-        }
-    }
 }
 
 fn by_plan<'a>(cells: &'a [Cow<str>], plan: &Plan) -> Result<Written<'a>, Fault> {

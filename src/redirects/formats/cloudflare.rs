@@ -1,14 +1,15 @@
 //! The CSV of Cloudflare's Bulk Redirects: source, target, status, and four switches.
 
+use std::borrow::Cow;
 use std::cmp::Reverse;
 
 use super::{literally, status, switch};
-use crate::redirects::address::Parts;
+use crate::redirects::address::{self, Parts};
 use crate::redirects::draft::{Draft, Row};
-use crate::redirects::hosts;
 use crate::redirects::layout::{self, looks_like_address};
 use crate::redirects::report::{Fault, excerpt, fault};
 use crate::redirects::route::{Flag, Terms};
+use crate::redirects::{columns, hosts};
 
 const COLUMNS: &str = "write source, target, status, and TRUE or FALSE for query, subdomains, subpaths and suffix";
 
@@ -18,7 +19,7 @@ fn opens_with_host(source: &str) -> bool {
     let (first, rest) = source.split_at(source.find('/').unwrap_or(source.len()));
     let Some((_, ending)) = first.rsplit_once('.') else { return false };
     let is_ending = ending.len() > 1 && ending.chars().all(char::is_alphabetic) && !FILES.contains(&ending);
-    is_ending && !rest.is_empty() || crate::redirects::address::starts_with_host(source)
+    is_ending && !rest.is_empty() || address::starts_with_host(source)
 }
 
 /// Cloudflare takes no header, but people add one.
@@ -35,18 +36,18 @@ fn is_title(row: &layout::Row) -> bool {
 pub fn is_bulk(first: &[layout::Row]) -> bool {
     let first = &first[first.iter().take_while(|row| is_title(row)).count()..];
     let rows = || first.iter().filter_map(|row| row.cells.as_deref().ok());
-    let fits = |cells: &[std::borrow::Cow<str>]| {
+    let fits = |cells: &[Cow<str>]| {
         matches!(cells, [source, target, rest @ ..] if (opens_with_host(source) || source.contains("://"))
             && looks_like_address(target)
             && rest.iter().skip(1).all(|cell| switch(cell).is_some()))
     };
     // With schemes and no switches, it is a list like ours.
-    let tells = |cells: &[std::borrow::Cow<str>]| {
-        let is_word = |cell: &std::borrow::Cow<str>| cell.len() > 3;
+    let tells = |cells: &[Cow<str>]| {
+        let is_word = |cell: &Cow<str>| cell.len() > 3;
         fits(cells) && cells[1].contains("://") && (!cells[0].contains("://") || cells.iter().skip(3).any(is_word))
     };
     first.first().is_some_and(is_header)
-        || rows().next().is_some_and(|cells| !crate::redirects::columns::is_header(cells))
+        || rows().next().is_some_and(|cells| !columns::is_header(cells))
             && rows().any(tells)
             && rows().filter(|cells| fits(cells)).count() * 2 > first.len()
 }

@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use super::{Lines, vercel, wordpress};
 use crate::problem::Problem;
 use crate::redirects::draft::Draft;
-use crate::redirects::layout::trim;
+use crate::redirects::layout::{is_fence, trim};
 use crate::redirects::report::{Fault, excerpt, fault};
 
 const EXPECTED: &str = "give a vercel.json, or the JSON export of WordPress's Redirection plugin";
@@ -35,8 +35,10 @@ fn reason(error: &serde_json::Error) -> String {
 }
 
 pub fn is_json(text: &str) -> bool {
-    let start = trim(text);
-    start.starts_with('{') || start.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with('{'))
+    let mut lines =
+        text.lines().map(trim).filter(|line| !(line.is_empty() || is_fence(line) || line.starts_with("// ")));
+    let start = lines.next().unwrap_or_default();
+    start.starts_with('{') || start == "[" || start.starts_with("[{")
 }
 
 pub fn read(text: &str, draft: &mut Draft) -> Result<(), Problem> {

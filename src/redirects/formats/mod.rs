@@ -21,10 +21,10 @@ pub fn read(text: &str, name: &str, draft: &mut Draft) -> Result<(), Problem> {
     let format = layout::detect(text, name);
     if draft.options.columns.is_none() {
         if json::is_json(text) {
-            return json::read(&after_suggestions(text, draft), draft);
+            return json::read(&unfenced(&after_suggestions(text, draft)), draft);
         }
         if netlify::is_toml(text, name) {
-            return netlify::read_toml(&after_suggestions(text, draft), draft);
+            return netlify::read_toml(&unfenced(&after_suggestions(text, draft)), draft);
         }
         if apache::is_htaccess(text, name) {
             apache::read(&after_suggestions(text, draft), draft);
@@ -70,6 +70,14 @@ fn after_suggestions<'a>(text: &'a str, draft: &mut Draft) -> Cow<'a, str> {
         rest.push('\n');
     }
     rest.into()
+}
+
+/// The text with blank lines in place of the code fences that it was pasted with.
+fn unfenced(text: &str) -> Cow<'_, str> {
+    if !layout::has_fence(text) {
+        return text.into();
+    }
+    text.split_inclusive('\n').map(|line| if layout::is_fence(line) { "\n" } else { line }).collect()
 }
 
 /// The headings of a table, in lower case.

@@ -12,7 +12,7 @@ const NGINX: &str = "nginx";
 const KEEP_QUERY: &str = "keep-query";
 
 pub fn has_options(header: &Header) -> bool {
-    header.names.len() == 4 && header.has(&["status", "options"])
+    header.has(&["status", "options"])
 }
 
 pub fn read(text: &str, separator: char, header: &Header, draft: &mut Draft) {

@@ -112,7 +112,7 @@ fn row(line: usize, redirect: Redirect) -> Result<Row, Fault> {
     if !regex {
         return Ok(Row { line, from: literally(source), to: to.into(), status: code, terms });
     }
-    let (from, to) = if code < 400 { replacing(source, to) } else { (source.into(), to.into()) };
+    let (from, to) = if code < 400 && !to.is_empty() { replacing(source, to) } else { (source.into(), to.into()) };
     let terms = Terms::default().with(Flag::ExactCase, terms.has(Flag::ExactCase)).with(Flag::WithQuery, true);
     Ok(Row { line, from: format!("~{from}"), to, status: code, terms })
 }

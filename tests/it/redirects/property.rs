@@ -241,3 +241,54 @@ fn no_bytes_cause_a_panic() {
         }
     }
 }
+
+/// A list in another service's format, most of whose rows are odd.
+fn scrambled_list(rng: &mut Rng, name: &str) -> String {
+    let paths =
+        ["/a", "/b", "/A", "/", "/é", "/:x", "/:y", "/*", "?p=1", "?q=:x", "%20", ".", "$", "#", ":splat", "'", ";"];
+    let regexes = [
+        "/a", "/b", "/", "^", "$", "(.*)", "([^/]+)", "(a|b)", "?", "+", "*", "é", r"\\d", "[a-z ]", "|", "(", "{2}",
+        "/:x", "/:y*", "(?<n>.)", "(?!b)", "{/}", ":",
+    ];
+    let targets = ["/a", "/b", "/c", "/", "/:x", "/:splat", "$1", "$2", "?p=1", "#f", "é", "$", "%"];
+    let mut rows = Vec::new();
+    for _ in 0..12 {
+        let (path, regex) = (format!("/{}", some_of(rng, 3, &paths)), some_of(rng, 4, &regexes));
+        let origin = pick(rng, &["", "", "", "https://www.example.org", "http://site0.example.org"]);
+        let to = format!("{}{}", pick(rng, &["", "", "https://site0.example.org"]), some_of(rng, 3, &targets));
+        let (status, switch) = (pick(rng, &["301", "301", "302", "303", "404", "410"]), pick(rng, &["TRUE", "FALSE"]));
+        rows.push(match (name, rng.u8(..3)) {
+            ("_redirects", _) => format!("{origin}{path} {to} {status}{}", pick(rng, &["", "!"])),
+            ("bulk.csv", _) => {
+                format!("site0.example.org{path},https://www.example.org{to},301,{switch},TRUE,{switch},TRUE")
+            }
+            ("export.csv", 0) => format!("{path},{to},0,{status}"),
+            ("export.csv", _) => format!("{regex},{to},1,{status}"),
+            ("vercel.json", _) => format!(r#"{{"source": "/{regex}", "destination": "{to}"}}"#),
+            (_, 0) => format!("Redirect {status} {path} {to}"),
+            (_, 1) => format!("RedirectMatch \"{regex}\" {to}"),
+            _ => format!("RewriteRule \"{regex}\" {to} [R={status},QSA]"),
+        });
+    }
+    match name {
+        "vercel.json" => format!(r#"{{"redirects": [{}]}}"#, rows.join(",\n")),
+        "export.csv" => format!("source,target,regex,code\n{}", rows.join("\n")),
+        ".htaccess" => format!("RewriteEngine On\n{}", rows.join("\n")),
+        _ => rows.join("\n"),
+    }
+}
+
+#[test]
+#[ignore = "needs nginx: scripts/test"]
+fn whatever_another_format_compiles_to_is_clean_and_answers_its_probes() {
+    let options = Options { skip_invalid: true, ..super::site::options() };
+    for (seed, mut rng) in seeds() {
+        for name in ["_redirects", "bulk.csv", "export.csv", "vercel.json", ".htaccess"] {
+            let list = scrambled_list(&mut rng, name);
+            let Ok(compiled) = redirects::compile(list.as_bytes(), name, &options) else { continue };
+            assert_eq!(redirects::lint(&compiled.map, "map").0, [], "seed {seed}\n{list}");
+            assert_eq!(redirects::entries(&compiled.map).len(), compiled.rules, "seed {seed}\n{list}");
+            Nginx::serve(Setup::Full, &compiled.map).probe(&compiled.map);
+        }
+    }
+}
