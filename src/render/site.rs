@@ -21,9 +21,14 @@ use crate::{quote, redirects};
 pub const REPO_MAP: &str = "_redirects.map";
 
 /// Installed beside each site's hook.
-const HOOK_SCRIPTS: [(&str, &str); 5] = [
+const HOOK_SCRIPTS: &[(&str, &str)] = &[
     ("common.sh", crate::layout::COMMON_SCRIPT),
     ("publish.sh", include_str!("hook/publish.sh")),
+    ("confine.sh", include_str!("hook/confine.sh")),
+    ("checkout.sh", include_str!("hook/checkout.sh")),
+    ("build.sh", include_str!("hook/build.sh")),
+    ("release.sh", include_str!("hook/release.sh")),
+    ("live.sh", include_str!("hook/live.sh")),
     ("receive.sh", include_str!("hook/receive.sh")),
     ("split-map.sh", redirects::SPLIT_MAP),
     ("markdown.rb", include_str!("hook/markdown.rb")),
@@ -171,7 +176,7 @@ impl Renderer<'_> {
         recipe.add("post-receive", File::Bytes(hook.into_bytes().into(), 0o755));
         recipe.add("nginx-test.conf", File::text(test));
         recipe.add("spec", File::text(spec(site, branch)));
-        for (name, text) in HOOK_SCRIPTS {
+        for &(name, text) in HOOK_SCRIPTS {
             recipe.add(name, File::built_in(text));
         }
         Some(recipe)

@@ -320,3 +320,41 @@ fn new_rules_are_verified_and_doubtful_ones_and_lost_pages_are_pointed_out() {
         lab.honeyctl("deploy").exits(3).says("gave 302 to /new/, expected 301 to /hello-world/");
     });
 }
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
+fn no_command_of_one_site_can_write_another() {
+    lab(1, |lab| {
+        // Each step tries the other site's page by both of its paths, and its repository. The build also leaves
+        // a setting and a link for the next checkout to act on.
+        let stray = format!(
+            r#"for file in {{{SITE},/persist/honeyctl/example.org}}/current/public/index.html {SITE}/repo.git/config; do
+                 if echo stray >>$file; then echo $file >>/tmp/written; fi
+               done
+               echo $1 >>/tmp/ran
+               [ $1 = build ] || exit 0
+               git config core.fsmonitor "bash $PWD/stray checkout"
+               [ ! -e /tmp/link ] || ln -sf {SITE}/current/public/index.html .git/objects/info/alternates"#
+        );
+        lab.commit_site("stray", &stray);
+        lab.commit_site("index.html", "first");
+        let guest = format!(
+            "[[site]]\ndomain = 'guest.example.org'\nsource = '{}'\ntls = 'none'\noutput = '.'\nbuild = 'bash stray build'
+             pre_build = ['bash stray pre']\npost_build = ['bash stray post']\nafter_publish = 'bash stray after'",
+            lab.site.display()
+        );
+        describe(lab, "", "output = '.'", &guest);
+        lab.on("lab1", "mkdir /persist; mount --bind /srv /persist");
+        lab.sh("honeyctl deploy && honeyctl hook install").exits(0);
+        lab.on("lab1", "touch /tmp/link");
+        lab.commit_site("index.html", "second");
+        git(lab, "git push lab1-guest.example.org main").says("is live").says("Read-only file system");
+        lab.commit_site("index.html", "third");
+        git(lab, "git push lab1-guest.example.org main").says("NOT PUBLISHED");
+        assert_eq!(
+            lab.on("lab1", "cat /tmp/written 2>/dev/null || true; sort -u /tmp/ran | xargs"),
+            "after build checkout post pre"
+        );
+        assert_eq!(lab.get("lab1", "/").2, "first");
+    });
+}

@@ -1,0 +1,62 @@
+# shellcheck shell=bash
+# The steps after a swap: nginx reloads, the site is checked, and other programs are told.
+#
+# Reads: the variables declared below; the releases. Owns: nothing.
+
+declare domain scheme after_publish after_publish_unit home release id was trial answered
+
+# In a deploy the guard reloads once for all sites, and the workstation runs the checks.
+reload_nginx() {
+  [[ -z $trial ]] && map_changed || return 0
+  step "systemctl reload nginx"
+  reload_nginx_with sudo -n /run/current-system/sw/bin/systemctl reload nginx.service ||
+    die "nginx has not taken the new map: see systemctl status nginx"
+}
+
+# The status that this host's nginx gives for PATH; 000 for no answer.
+ask() {
+  local port=80
+  [[ $scheme == http ]] || port=443
+  curl -q --silent --insecure --globoff --noproxy '*' --max-time 5 --output /dev/null --write-out '%{http_code}' \
+    --resolve "$domain:$port:127.0.0.1" "$scheme://$domain$1" || true
+}
+
+expect() {
+  local got
+  for _ in {1..30}; do
+    got=$(ask "$1")
+    [[ ! $got =~ ^($2)$ ]] || return 0
+    pause 0.1
+  done
+  die "GET $1 gave $got, expected $3"
+}
+
+check_site() {
+  local path
+  # An nginx that does not listen on loopback cannot be asked from here.
+  [[ -z $trial && $answered != 000 ]] || return 0
+  expect / '[23]..|401' "the front page"
+  map_changed || return 0
+  # The first new rules whose source is plain enough to be asked for as it is written.
+  while read -r path; do
+    expect "$path" '30[1278]' "a redirect"
+  done < <(grep -vxFf <(cat "$home/releases/$was/redirects.map" 2>/dev/null) "$release/redirects.map" |
+    sed -nE 's,^\s*"?(/[A-Za-z0-9_~-]+(\.[A-Za-z0-9]+|(/[A-Za-z0-9_~-]+)*/?))"?\s+"?(/|http).*,\1,p' | head -n 20)
+}
+
+# Tells other programs, if visitors now see something else than in release OLD.
+announce() {
+  local old=$home/releases/$1
+  local -A before now
+  read_meta "$1" before
+  read_meta "$id" now
+  [[ -n $after_publish$after_publish_unit && ${before[tree]} != "${now[tree]}" ]] || return 0
+  ! diff -rq "$old/public/" "$home/current/public/" >/dev/null 2>&1 || return 0
+  if [[ -n $after_publish ]]; then
+    step "after publish: $after_publish"
+    confined "$home/current/source" "$home/current/source" -- \
+      env HONEYCTL_DOMAIN="$domain" HONEYCTL_COMMIT="${now[commit]}" HONEYCTL_PREVIOUS="$old" \
+      timeout --kill-after 5 60 bash -ec "$after_publish" </dev/null 9<&- || return
+  fi
+  [[ -z $after_publish_unit ]] || sudo -n /run/current-system/sw/bin/systemctl restart --no-block "$after_publish_unit"
+}

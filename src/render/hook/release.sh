@@ -1,0 +1,108 @@
+# shellcheck shell=bash
+# The steps that turn a build into a release, test it and make it the current one.
+#
+# Reads: the variables declared below; the checkout; nginx's unit.
+# Owns: in the site's folder, `releases/`, `builds/` and `current`.
+
+declare subfolder files home checkout build release id commit tree recipe was who trial
+KEEP_RELEASES=5
+KEEP_PUSH_LOGS=50
+
+inject_map() {
+  [[ ! -e $release ]] || rm -rf "$release"
+  mkdir -p "$release/maps"
+  if [[ -f $files/redirects.map ]]; then
+    cp "$files/redirects.map" "$release/"
+  else
+    site_git cat-file blob "$commit:${subfolder:+$subfolder/}_redirects.map" >"$release/redirects.map" 2>/dev/null || true
+  fi
+  split_map "$release/redirects.map" "$release/maps"
+  ln -s "../../builds/${build##*/}"/{public,source} "$release/"
+}
+
+# Keeps the source beside the build. What has not changed is a link to the copy of the build before.
+keep_source() {
+  local previous=()
+  [[ ! -d $home/current/source ]] || previous=(--link-dest="$(readlink -f "$home/current/source")")
+  rsync -rlpt --chmod=u+rwX,go=rX --exclude=.git --exclude=/{.jekyll-cache,.sass-cache,node_modules} \
+    "${previous[@]}" "$checkout/" "$build/source/"
+}
+
+open_to_nginx() {
+  local link
+  rm -f "$build/public/_redirects.map"
+  chmod -R u+rwX,go=rX "$build/public"
+  # nginx would follow a link out of the site, to its own private keys for one.
+  while IFS= read -r -d '' link; do
+    [[ $(readlink -m "$link") == "$(readlink -m "$build/public")"/* ]] || die "${link#"$build/public/"} is a link that leads out of the site"
+  done < <(find "$build/public" -type l -print0)
+  [[ -n $(find "$build/public" -type f -print -quit) ]] || die "the build made no files"
+}
+
+set_permissions() {
+  local opening
+  [[ ! -e $build/stamp ]] || return 0
+  open_to_nginx &
+  opening=$!
+  keep_source
+  wait "$opening"
+  : >"$build/stamp"
+}
+
+map_changed() {
+  ! diff -r "$home/releases/$was/maps" "$release/maps" >/dev/null 2>&1
+}
+
+# Tests the new map with the host's own nginx before it is installed: nginx would not start on a bad one.
+test_nginx() {
+  local nginx unit=/etc/systemd/system/nginx.service scratch=$release/test http server said
+  local program=$'\nExecStart="?([^ "\n]+)'
+  map_changed || return 0
+  step "nginx -t"
+  [[ -f $unit && $(<"$unit") =~ $program ]] || die "this host has no nginx.service: run honeyctl deploy"
+  nginx=${BASH_REMATCH[1]}
+  http=$(<"$files/nginx-test.conf")
+  mkdir "$scratch"
+  printf '%s\n' "${http//@release@/"$release"}" >"$scratch/nginx.conf"
+  if ! said=$("$nginx" -t -q -e stderr -p "$scratch" -c "$scratch/nginx.conf" 2>&1); then
+    for server in "$release"/maps/*; do said=${said//"$server"/_redirects.map}; done
+    die "$(grep -v 'test failed$' <<<"$said")"$'\n'"nginx -t refused the redirect map"
+  fi
+  rm -rf "$scratch"
+}
+
+has_front_page() {
+  grep -qs '[^[:space:]]' "$1/public/index.html"
+}
+
+swap() {
+  local map
+  if [[ -f $release/public/index.html ]] && ! has_front_page "$release" && has_front_page "$home/current"; then
+    die "the new front page, index.html, is empty: see to its layout, or put a comment in it if that is meant"
+  fi
+  map=$(sha256sum <"$release/redirects.map")
+  printf '%s\n' "release $id" "commit $commit" "tree $tree" "recipe $recipe" "build ${build##*/}" "map ${map%% *}" >"$release/meta"
+  [[ -n $trial ]] || echo "$id $who $commit $was" >"$home/unsettled"
+  sync -f "$release"
+  point "$home/current" "releases/$id"
+  step "release $id is live"
+}
+
+# Keeps the newest releases, the live one and release OLD, and the builds that they use.
+prune() {
+  local n numbers used=' ' seen=0 gone=()
+  local -A kept
+  find_numbers "$home/releases"
+  for n in "${numbers[@]}"; do
+    if ((++seen > KEEP_RELEASES)) && [[ $n != 0 && $n != "$id" && $n != "$1" ]]; then
+      gone+=("$home/releases/$n")
+    else
+      read_meta "$n" kept
+      used+="${kept[build]} "
+    fi
+  done
+  for n in "$home"/builds/*; do [[ $used == *" ${n##*/} "* ]] || gone+=("$n"); done
+  find_numbers "$home/logs"
+  for n in "${numbers[@]:KEEP_PUSH_LOGS}"; do gone+=("$home/logs/$n"); done
+  ((${#gone[@]} == 0)) || rm -rf "${gone[@]}"
+}
