@@ -4,7 +4,6 @@
 pub mod base;
 
 // What a fleet holds beside its descriptions.
-#[allow(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
 pub mod redirects;
 pub mod secrets;
 

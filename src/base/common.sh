@@ -118,6 +118,16 @@ own_paths() {
   fi
 }
 
+# What a repository's hook holds where it cannot be a link to the hook of DOMAIN, as that lies on a noexec mount.
+hook_starter() {
+  printf '#!/bin/sh\nexec /run/current-system/sw/bin/bash %s "$@"\n' "$STATE/live/site-$1/post-receive"
+}
+
+# Whether the file HOOK runs the hook of DOMAIN.
+is_our_hook() {
+  [[ -x $1 ]] && [[ $1 -ef $STATE/live/site-$2/post-receive || $(<"$1") == "$(hook_starter "$2")" ]]
+}
+
 # Lists the files among the paths on stdin, and goes into no folder.
 list_paths() {
   local paths

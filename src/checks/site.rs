@@ -55,7 +55,16 @@ pub fn defaults(site: &Site, entries: &[Entry], rules: &Rules) -> Vec<Http> {
         http.status = front.status.filter(|status| *status >= 400);
         http
     };
-    [front.clone()].into_iter().chain(site.aliases.iter().map(alias)).chain(probes.map(check)).collect()
+    let of_aliases = entries.iter().filter_map(Entry::alias_probe).map(|(name, probe)| {
+        let url = format!("{}://{name}{}", site.scheme(), probe.path);
+        let mut http = check(probe);
+        http.url = url;
+        http
+    });
+    let of_aliases: Vec<_> = evenly(of_aliases.collect(), CHANGED_RULES).collect();
+    let fronts = site.aliases.iter().map(alias).filter(|front| of_aliases.iter().all(|rule| rule.url != front.url));
+    let fronts: Vec<_> = [front.clone()].into_iter().chain(fronts).collect();
+    fronts.into_iter().chain(probes.map(check)).chain(of_aliases).collect()
 }
 
 /// The files of a release.

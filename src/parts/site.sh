@@ -28,7 +28,7 @@ as_owner() {
 }
 
 site_hook() {
-  (umask 022 && as_user "$user" "$STATE/live/site-$domain/post-receive" "$@" 3>&-)
+  (umask 022 && as_user "$user" bash "$STATE/live/site-$domain/post-receive" "$@" 3>&-)
 }
 
 live_release() {
@@ -55,13 +55,19 @@ install_hook() {
   elif [[ $(stat -L -c %U "$repo") != "$user" ]]; then
     die "$repo belongs to $(stat -L -c %U "$repo"): set user = \"$(stat -L -c %U "$repo")\" for the site in host.toml"
   fi
-  [[ ! $hook -ef $ours ]] || return 0
+  ! is_our_hook "$hook" "$domain" || return 0
   as_user "$user" mkdir -p "$repo/hooks"
-  if [[ -e $hook ]]; then
+  if [[ -e $hook && ! $hook -ef $ours ]]; then
     echo "$hook.before-honeyctl-$id" >"$txn/before/site-$domain/set-aside"
     as_user "$user" mv -T "$hook" "$hook.before-honeyctl-$id"
   fi
-  as_user "$user" ln -sfnT "$ours" "$hook"
+  if [[ -x $ours ]]; then
+    as_user "$user" ln -sfnT "$ours" "$hook"
+  else
+    hook_starter "$domain" | as_user "$user" tee "$hook.new" >/dev/null
+    as_user "$user" chmod 755 "$hook.new"
+    as_user "$user" mv -fT "$hook.new" "$hook"
+  fi
 }
 
 # Makes release N live, and notes whether nginx has a new map to read.
@@ -137,7 +143,7 @@ site_undo() {
     [[ ! -s $part/moved ]] || move_branch_back "$part"
     if [[ -s $part/set-aside && -e $(<"$part/set-aside") ]]; then
       as_user "$user" mv -fT "$(<"$part/set-aside")" "$hook"
-    elif [[ ! -d $part/live && -L $hook && $(readlink "$hook") == "$STATE"/* ]]; then
+    elif [[ ! -d $part/live ]] && is_our_hook "$hook" "$domain"; then
       as_user "$user" rm "$hook"
     fi
   fi
@@ -153,6 +159,6 @@ site_by_hand() {
 # What waits for a release to be final: telling other programs, and pruning.
 site_confirmed() {
   site_spec "$1"
-  [[ ! -x $STATE/live/site-$domain/post-receive || $home/current -ef $home/releases/$(<"$1/release") ]] ||
+  [[ ! -f $STATE/live/site-$domain/post-receive || $home/current -ef $home/releases/$(<"$1/release") ]] ||
     site_hook --confirmed "$(<"$1/release")" || say warning "the after-publish step of $domain failed" >&3
 }

@@ -142,6 +142,11 @@ impl fmt::Display for Entry {
 
 /// The rules of a map, in its order. What nginx would refuse is left out.
 pub fn entries(map: &[u8]) -> Vec<Entry> {
+    read(map).0
+}
+
+/// Those rules and what they cover, from one reading.
+pub fn read(map: &[u8]) -> (Vec<Entry>, Coverage) {
     let installed = Installed::read(map);
     let entry = |(id, rule): (usize, &Rule)| {
         let mut entry = Entry {
@@ -159,7 +164,8 @@ pub fn entries(map: &[u8]) -> Vec<Entry> {
         }
         entry
     };
-    installed.index.rules.iter().enumerate().filter(|(_, rule)| rule.redirects()).map(entry).collect()
+    let entries = installed.index.rules.iter().enumerate().filter(|(_, rule)| rule.redirects()).map(entry).collect();
+    (entries, Coverage(installed.index))
 }
 
 /// The requests that a map answers.

@@ -125,9 +125,9 @@ probe_site() {
   [[ -d $live ]] || return 0
   say site "$1" ready yes
   say_lines "$live/meta" site "$1"
-  if [[ $hook -ef $STATE/live/site-$1/post-receive ]]; then
+  if is_our_hook "$hook" "$1"; then
     say site "$1" hook ours
-  elif [[ -e $hook ]]; then
+  elif [[ -e $hook && ! $hook -ef $STATE/live/site-$1/post-receive ]]; then
     say site "$1" hook foreign
   fi
   [[ -f $live/meta ]] || return 0

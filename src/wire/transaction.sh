@@ -92,7 +92,7 @@ ask_recover() {
   for mark in "$SITES"/*/unsettle[d]; do
     site=${mark%/*}
     flock -n -s "$STATE/lock" true || break
-    as_user "$(stat -c %U "$site")" timeout 100 "$STATE/live/site-${site##*/}/post-receive" --mend || rm -f "$mark"
+    as_user "$(stat -c %U "$site")" timeout 100 bash "$STATE/live/site-${site##*/}/post-receive" --mend || rm -f "$mark"
   done
 }
 

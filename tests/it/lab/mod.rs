@@ -3,6 +3,7 @@
 mod adopt;
 mod audio;
 mod builders;
+mod commits;
 mod deploy;
 mod desktop;
 mod doctor;
