@@ -142,11 +142,11 @@ impl fmt::Display for Entry {
 
 /// The rules of a map, in its order. What nginx would refuse is left out.
 pub fn entries(map: &[u8]) -> Vec<Entry> {
-    read(map).0
+    entries_and_coverage(map).0
 }
 
 /// Those rules and what they cover, from one reading.
-pub fn read(map: &[u8]) -> (Vec<Entry>, Coverage) {
+pub fn entries_and_coverage(map: &[u8]) -> (Vec<Entry>, Coverage) {
     let installed = Installed::read(map);
     let entry = |(id, rule): (usize, &Rule)| {
         let mut entry = Entry {

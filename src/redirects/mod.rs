@@ -33,7 +33,7 @@ mod visit;
 mod write;
 
 pub use columns::Columns;
-pub use entries::{Coverage, Entry, Probe, covers, entries, read};
+pub use entries::{Coverage, Entry, Probe, covers, entries, entries_and_coverage};
 pub use lint::{lint, lint_setup};
 pub use write::Needs;
 
