@@ -6,6 +6,7 @@ mod desktop;
 mod examples;
 mod generate;
 mod lab;
+mod layers;
 mod nixpkgs;
 mod quoting;
 mod redirects;

@@ -4,7 +4,7 @@ use super::harness::lab;
 
 #[test]
 #[ignore = "needs the lab: scripts/test"]
-fn a_folder_is_mirrored_spares_what_is_excluded_and_restarts_only_on_a_change() {
+fn a_folder_is_synced_spares_what_is_excluded_and_restarts_only_on_a_change() {
     lab(1, |lab| {
         let units = r#"users.users.radio = { isSystemUser = true; group = "radio"; }; users.groups.radio = { }; users.users.ops.linger = true;
             systemd.services.stream = { wantedBy = [ "multi-user.target" ]; serviceConfig.User = "radio"; script = "exec /srv/stream/run"; };
@@ -67,8 +67,10 @@ fn a_first_sync_deletes_nothing_unasked_and_follows_no_link() {
         sync("/home/ops/elsewhere/new");
         lab.honeyctl("deploy").exits(1).says("symbolic link");
         sync("/home/ops/bin");
-        lab.honeyctl("deploy").exits(1).says("would delete notes");
+        lab.write("hosts/lab1/scripts/notes", "mine");
+        lab.honeyctl("deploy").exits(1).says("in the way: notes");
         assert_eq!(lab.on("lab1", "ls /home/ops/bin; test ! -e /etc/new"), "notes");
+        lab.sh("rm hosts/lab1/scripts/notes").exits(0);
         lab.honeyctl("deploy --replace files").exits(0);
         assert_eq!(
             lab.on("lab1", "stat -c '%n %U' /home/ops/bin/*; cat /var/lib/honeyctl/kept/*/home/ops/bin/notes"),

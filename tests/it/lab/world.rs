@@ -109,7 +109,7 @@ pub fn await_guard(lab: &Lab) {
 
 /// The outcome that the host recorded for deploy `id`.
 pub fn outcome(lab: &Lab, id: u32) -> String {
-    lab.on("lab1", &format!("cd /var/lib/honeyctl/history/{id}; echo outcome.*")).replace("outcome.", "")
+    lab.on("lab1", &format!("! cd /var/lib/honeyctl/history/{id} || echo outcome.*")).replace("outcome.", "")
 }
 
 /// How often nginx has been reloaded or started.
