@@ -21,8 +21,9 @@ impl Ahead {
         if let (Some(address), Side::Workstation, false) =
             (session.address, usual_side(host, session), checks.is_empty())
         {
+            let scope = session.scope;
             this.0.spawn(async move {
-                let responses = curl::from_workstation(address, &checks, Instant::now()).await;
+                let responses = curl::from_workstation(address, scope, &checks, Instant::now()).await;
                 let responses = responses.unwrap_or_default();
                 let etags = super::http::etags(&checks, &responses);
                 let judged = checks.into_iter().zip(responses);

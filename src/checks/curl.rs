@@ -57,17 +57,17 @@ fn quoted(text: &str) -> String {
 }
 
 /// Request N leaves the files N.head and N.body, and a line on stdout.
-fn configuration(checks: &[Http], address: IpAddr, started: Instant) -> String {
+fn configuration(checks: &[Http], address: IpAddr, scope: u32, started: Instant) -> String {
+    let address = if scope == 0 { bracketed(address) } else { format!("[{address}%{scope}]") };
     let mut text = format!("parallel\nparallel-immediate\nparallel-max = {AT_ONCE}\nno-progress-meter\n");
     for (n, check) in checks.iter().enumerate() {
         let body = if check.body.is_some() { format!("{n}.body") } else { "/dev/null".into() };
         let _ = write!(
             text,
-            "{}url = {}\nconnect-to = \"::{}:\"\nnoproxy = \"*\"\ngloboff\npath-as-is\nsilent\nuser-agent = honeyctl\nmax-time = {}\nconnect-timeout = {}\n\
+            "{}url = {}\nconnect-to = \"::{address}:\"\nnoproxy = \"*\"\ngloboff\npath-as-is\nsilent\nuser-agent = honeyctl\nmax-time = {}\nconnect-timeout = {}\n\
              dump-header = {n}.head\noutput = {body}\nwrite-out = \"{n} %{{http_code}} %{{exitcode}} %{{time_connect}} %{{errormsg}}\\n\"\n{}",
             if n == 0 { "" } else { "next\n" },
             quoted(&check.url),
-            bracketed(address),
             check.patience.left(started).min(ONE_TRY).as_secs(),
             CONNECTING.as_secs(),
             if check.insecure { "insecure\n" } else { "" },
@@ -90,18 +90,18 @@ pub async fn fetch(
         let address = session.address.context(
             "the workstation has no address for this host, as ssh goes through a proxy\nhelp: check from the host",
         )?;
-        return Ok((from_workstation(address, checks, started).await?, address));
+        return Ok((from_workstation(address, session.scope, checks, started).await?, address));
     }
     let address = Ipv4Addr::LOCALHOST.into();
-    let fetch = Request::Fetch { seconds: ONE_CURL.as_secs(), config: configuration(checks, address, started) };
+    let fetch = Request::Fetch { seconds: ONE_CURL.as_secs(), config: configuration(checks, address, 0, started) };
     let (report, files) = session.ask(fetch).await?.fetched();
     Ok((responses(checks.len(), &report, files.into_iter().collect()), address))
 }
 
-pub async fn from_workstation(address: IpAddr, checks: &[Http], started: Instant) -> Result<Vec<Response>> {
+pub async fn from_workstation(address: IpAddr, scope: u32, checks: &[Http], started: Instant) -> Result<Vec<Response>> {
     let scratch = crate::disk::private_dir(std::env::temp_dir())?;
     let report = scratch.path().join("report");
-    std::fs::write(scratch.path().join("config"), configuration(checks, address, started))?;
+    std::fs::write(scratch.path().join("config"), configuration(checks, address, scope, started))?;
     let mut curl = tokio::process::Command::new("curl");
     curl.args(["-q", "--config", "config"]).current_dir(scratch.path()).process_group(0).kill_on_drop(true);
     curl.stdin(Stdio::null()).stdout(std::fs::File::create(&report)?).stderr(Stdio::null());

@@ -1,5 +1,6 @@
 //! One try of a check that is not HTTP.
 
+use std::net::SocketAddr;
 use std::process::Stdio;
 use std::time::Duration;
 
@@ -27,7 +28,11 @@ pub async fn attempt(test: &Test, session: &mut Session, host: &Host, limit: Dur
             let address = session
                 .address
                 .context("the workstation has no address for this host\nhelp: check the port from the host")?;
-            match timeout(limit.min(super::curl::CONNECTING), tokio::net::TcpStream::connect((address, *port))).await {
+            let mut address = SocketAddr::new(address, *port);
+            if let SocketAddr::V6(address) = &mut address {
+                address.set_scope_id(session.scope);
+            }
+            match timeout(limit.min(super::curl::CONNECTING), tokio::net::TcpStream::connect(address)).await {
                 Ok(connected) => connected.err().map(|error| error.to_string()),
                 Err(_) => Some(NO_ANSWER.into()),
             }

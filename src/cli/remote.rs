@@ -66,11 +66,10 @@ impl Remote {
             let address = addresses.first().context(
                 "the host has no address that can be reached directly\nhelp: leave `direct` out, to go through SSH",
             )?;
-            (address.to_string(), desktop.port(), None)
+            (ssh::with_scope(*address), desktop.port(), None)
         } else {
             let link = Link::open(&host.spec.ssh, false).await?;
-            // An open session keeps the master alive, and ends it if we are killed.
-            ("127.0.0.1".to_owned(), link.tunnel(desktop.port()).await?, Some((link.bash()?, link)))
+            ("127.0.0.1".to_owned(), link.tunnel(desktop.port()).await?, Some(link))
         };
         out::flush();
         let (size, depth, flags) = (desktop.size.clone(), desktop.depth, desktop.flags.clone());

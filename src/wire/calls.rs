@@ -147,6 +147,9 @@ calls! {
     },
     run_job => RunJob { id: u32, number: u32, skip: usize, limit: u32, job: String },
     abort => Abort { id: u32, skip: usize, reason: String },
+    /// `piece` is the part of a tar archive that begins at byte `at`, in base64.
+    receive => Receive { id: u32, at: u64, piece: String },
+    unpack => Unpack { id: u32 },
     recover => Recover,
     files => Files { paths: Vec<String> },
     start_of => StartOf { path: String, bytes: usize },
@@ -191,8 +194,13 @@ impl Job {
 pub const SESSION: &str =
     concat!(include_str!("../base/common.sh"), include_str!("transaction.sh"), include_str!("session.sh"));
 /// Each is sent along with a request for one of its functions.
-pub const ON_DEMAND: [&str; 4] =
-    [include_str!("probe.sh"), include_str!("inspect.sh"), include_str!("adopt.sh"), include_str!("check.sh")];
+pub const ON_DEMAND: [&str; 5] = [
+    include_str!("probe.sh"),
+    include_str!("inspect.sh"),
+    include_str!("adopt.sh"),
+    include_str!("check.sh"),
+    include_str!("upload.sh"),
+];
 
 impl Request {
     pub(super) fn text(&self) -> String {

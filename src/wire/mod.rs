@@ -3,14 +3,18 @@
 pub mod answer;
 pub mod calls;
 pub mod configuration;
+mod elevate;
 pub mod errors;
 pub mod facts;
 pub mod history;
+pub mod retry;
 pub mod session;
+mod shell;
 pub mod ssh;
 mod sudo;
 pub mod transaction;
 pub mod units;
+mod upload;
 
 pub use self::ssh::LOCAL;
 pub use self::sudo::{VARIABLE as SUDO_PASSWORD, without_passwords};

@@ -1,21 +1,24 @@
 //! A root shell on a host that lasts for a whole command, so that one login and one sudo serve every request.
 //! session.sh is its other end.
 
-use std::net::IpAddr;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::collections::BTreeMap;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail};
-use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
+use anyhow::{Context, Result, bail};
+use tokio::io::AsyncWriteExt;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout};
 
-use super::answer::{Answer, LINES_KEPT, decode};
+use super::answer::{Answer, decode};
 use super::calls::{Request, SESSION};
-use super::errors::{Lost, NotRoot};
-use super::ssh::{self, Link};
-use super::sudo;
+use super::elevate::elevate;
+use super::errors::Lost;
+use super::retry::is_refusal;
+use super::shell::{Line, Pulse, Shell};
+use super::ssh::{Link, Manner, Way};
 use crate::fleet::Host;
 use crate::fleet::names::Destination;
 
@@ -23,36 +26,28 @@ const PING: Duration = Duration::from_secs(1);
 const SILENCE: Duration = Duration::from_secs(20);
 /// For a question that should take a moment.
 const QUESTION_LIMIT: Duration = Duration::from_secs(120);
-/// Enough for the largest redirect map, in base64.
-const LONGEST_LINE: u64 = 1 << 29;
-/// A silence so long means that the link was down for a while.
-const FALTER: Duration = Duration::from_secs(4);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Login {
     /// It may ask and wait.
     First,
-    /// It must find out quickly, and asks nothing.
+    /// It takes the way in that the first one took, and every wait has a limit.
     Again,
     /// The same, but it is to prove a trial, which may have changed sudo's password.
     Proof,
 }
 
-/// When the host last answered a ping, and whether it has missed some.
-struct Pulse {
-    heard: Instant,
-    faltered: bool,
-}
+/// By host, how its first login went.
+static WAYS: Mutex<BTreeMap<String, Way>> = Mutex::new(BTreeMap::new());
 
-impl Pulse {
-    fn take(&mut self) {
-        self.faltered |= self.heard.elapsed() > FALTER;
+async fn log_in(name: &str, destination: &Destination, login: Login, hurried: bool) -> Result<Link> {
+    let ways = || WAYS.lock().unwrap_or_else(PoisonError::into_inner);
+    let first = ways().get(name).cloned().filter(|_| login != Login::First);
+    let link = Link::open_in(destination, &first.map_or(Manner::First { hurried }, Manner::Like)).await?;
+    if let (Login::First, Some(way)) = (login, link.way()) {
+        ways().insert(name.to_owned(), way.clone());
     }
-}
-
-enum Line {
-    Out(String),
-    Err(String),
+    Ok(link)
 }
 
 pub struct Session {
@@ -60,10 +55,12 @@ pub struct Session {
     lines: mpsc::Receiver<Line>,
     lease: watch::Sender<Option<u32>>,
     silence: Duration,
-    pulse: Arc<Mutex<Pulse>>,
+    pulse: Pulse,
     asked: u64,
     /// Where the workstation reaches this very machine, if it can without SSH.
     pub address: Option<IpAddr>,
+    /// The interface that a link-local address is on; otherwise 0.
+    pub scope: u32,
     _tasks: JoinSet<()>,
     _child: tokio::process::Child,
     pub link: Link,
@@ -75,60 +72,23 @@ impl Session {
         let Some(previous) = &host.spec.previous_ssh else {
             return Self::open(&host.name, &host.spec.ssh, login).await;
         };
-        match Link::open(&host.spec.ssh, true).await {
-            Ok(link) => Self::over(link, ssh::direct_address(&host.spec.ssh).await, &host.name, login).await,
-            Err(_) => Self::open(&host.name, previous, login).await,
-        }
+        let link = match log_in(&host.name, &host.spec.ssh, login, true).await {
+            Ok(link) => link,
+            // A refusal in either place must end the retries.
+            Err(error) => log_in(&host.name, previous, login, false)
+                .await
+                .map_err(|second| if login != Login::First && is_refusal(&error) { error } else { second })?,
+        };
+        Self::over(link, &host.name, login).await
     }
 
     pub async fn open(name: &str, destination: &Destination, login: Login) -> Result<Self> {
-        let (link, addresses) =
-            tokio::join!(Link::open(destination, login != Login::First), ssh::direct_address(destination));
-        Self::over(link?, addresses, name, login).await
+        Self::over(log_in(name, destination, login, false).await?, name, login).await
     }
 
-    async fn over(link: Link, addresses: Vec<IpAddr>, name: &str, login: Login) -> Result<Self> {
-        let mut child = link.bash()?;
-        let pipes = (child.stdin.take(), child.stdout.take(), child.stderr.take());
-        let (Some(mut stdin), Some(stdout), Some(stderr)) = pipes else { bail!("ssh gave no pipes") };
-        let (sender, mut lines) = mpsc::channel(256);
-        let mut tasks = JoinSet::new();
-        let pulse = Arc::new(Mutex::new(Pulse { heard: Instant::now(), faltered: false }));
-        tasks.spawn(read_lines(stdout, Line::Out, sender.clone(), pulse.clone()));
-        tasks.spawn(read_lines(stderr, Line::Err, sender, pulse.clone()));
-
-        let _ = stdin.write_all(include_str!("login.sh").as_bytes()).await;
-        let (mut given, mut said, mut own_address) = (Vec::new(), Vec::new(), None);
-        loop {
-            match timeout(SILENCE + SILENCE, lines.recv())
-                .await
-                .map_err(|_| anyhow!("the host stopped answering while becoming root"))?
-            {
-                Some(Line::Out(line)) if line == "@root" => break,
-                Some(Line::Out(line)) => {
-                    own_address = own_address.or(line
-                        .strip_prefix("@login ")
-                        .and_then(|ends| ends.split(' ').nth(2)?.parse::<IpAddr>().ok()))
-                }
-                Some(Line::Err(line)) if line.ends_with("@password") => {
-                    let password = sudo::password(name, &given, login).await.map_err(NotRoot)?;
-                    let _ = stdin.write_all(&[password.expose(), b"\n"].concat()).await;
-                    given.push(password);
-                }
-                Some(Line::Err(line)) if said.len() < LINES_KEPT => said.push(line),
-                Some(Line::Err(_)) => {}
-                None => bail!(NotRoot(format!(
-                    "cannot become root on {}: {}\nhelp: log in as root, or as a user who may use sudo",
-                    link.destination,
-                    said.join("\n").trim()
-                ))),
-            }
-        }
-
-        if let Some(password) = given.pop() {
-            sudo::note_taken(name, password).await;
-        }
-        *pulse.lock().unwrap_or_else(PoisonError::into_inner) = Pulse { heard: Instant::now(), faltered: false };
+    async fn over(link: Link, name: &str, login: Login) -> Result<Self> {
+        let (Shell { child, mut stdin, lines, mut tasks, pulse }, own) = elevate(&link, name, login).await?;
+        pulse.begin();
 
         let (requests, mut queue) = mpsc::unbounded_channel::<Vec<u8>>();
         let (lease, renewing) = watch::channel(None);
@@ -153,11 +113,8 @@ impl Session {
                 }
             }
         });
-        // A loopback address is a forwarded port, behind which other ports are not the host's.
-        let address = own_address
-            .filter(|own| addresses.contains(own))
-            .or(addresses.first().copied().filter(|first| !first.is_loopback()));
-        let address = if link.is_local() { Some(std::net::Ipv4Addr::LOCALHOST.into()) } else { address };
+        let address = link.address(own);
+        let scope = if let Some(SocketAddr::V6(address)) = address { address.scope_id() } else { 0 };
         Ok(Self {
             requests,
             lines,
@@ -165,7 +122,8 @@ impl Session {
             silence: SILENCE,
             pulse,
             asked: 0,
-            address,
+            address: address.map(|address| address.ip()),
+            scope,
             _tasks: tasks,
             _child: child,
             link,
@@ -180,9 +138,14 @@ impl Session {
 
     /// Whether the link has been down for a while since this was last asked.
     pub fn faltered(&self) -> bool {
-        let mut pulse = self.pulse.lock().unwrap_or_else(PoisonError::into_inner);
-        pulse.take();
-        std::mem::take(&mut pulse.faltered)
+        self.pulse.faltered()
+    }
+
+    /// Ends when the host has long stopped answering pings.
+    pub(super) async fn fallen_silent(&self) {
+        while self.pulse.silence() < SILENCE {
+            tokio::time::sleep(PING).await;
+        }
     }
 
     /// Lines of a log go to `log`.
@@ -242,30 +205,5 @@ impl Session {
 
     pub async fn read_one(&mut self, path: String) -> Result<Vec<u8>> {
         self.read(&[path]).await?.pop().context("the host sent no file")
-    }
-}
-
-async fn read_lines(
-    pipe: impl AsyncRead + Unpin,
-    kind: fn(String) -> Line,
-    lines: mpsc::Sender<Line>,
-    pulse: Arc<Mutex<Pulse>>,
-) {
-    let mut pipe = BufReader::new(pipe);
-    loop {
-        let mut line = Vec::new();
-        if !matches!((&mut pipe).take(LONGEST_LINE).read_until(b'\n', &mut line).await, Ok(1..)) {
-            return;
-        }
-        let text = String::from_utf8_lossy(line.strip_suffix(b"\n").unwrap_or(&line)).into_owned();
-        if text == "@pong" {
-            let mut pulse = pulse.lock().unwrap_or_else(PoisonError::into_inner);
-            pulse.take();
-            pulse.heard = Instant::now();
-            // Between requests nobody listens, and pings must not wait for that.
-            let _ = lines.try_send(Line::Err(text));
-        } else if lines.send(kind(text)).await.is_err() {
-            return;
-        }
     }
 }

@@ -4,19 +4,21 @@
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
 use super::answer::Answer;
 use super::calls::{Job, Request};
-use super::errors::{Closed, Gone, JobFailed, Lost, NotRoot};
+use super::errors::{Closed, Gone, JobFailed, Lost};
 use super::facts::{self, Facts};
+use super::retry::Retry;
 use super::session::{Login, Session};
+use super::upload::through_root_shell;
 use crate::fleet::Host;
 use crate::layout::FORMAT;
 use crate::progress::Progress;
 
-/// How long a restarted sshd has to let us in again.
-const LOGIN_PATIENCE: Duration = Duration::from_secs(8);
+/// An upload that the link cuts short so often is given up.
+const UPLOAD_TRIES: usize = 2;
 
 /// How the host says that a transaction ended.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -40,6 +42,8 @@ pub struct Transaction<'a> {
     pub lease: Duration,
     /// How long a lost connection is tried again.
     patience: Duration,
+    /// Until rsync has failed over a sound connection.
+    by_rsync: bool,
     /// Makes a line of a log fit for the user.
     pub translate: Box<dyn Fn(&str) -> String + 'a>,
 }
@@ -71,6 +75,7 @@ impl<'a> Transaction<'a> {
             lease,
             // As long as the guard could need to notice our absence and let us in again.
             patience: 2 * lease + Duration::from_secs(20),
+            by_rsync: true,
             translate: Box::new(str::to_owned),
         };
         this.session.renew(this.id, lease);
@@ -101,12 +106,26 @@ impl<'a> Transaction<'a> {
 
     /// Sends a folder to the inbox, from which a job takes it. A lost connection is not a failed upload.
     pub async fn upload(&mut self, dir: &std::path::Path) -> Result<()> {
-        let inbox = format!("{}/inbox", crate::layout::STATE);
-        let uploaded = self.session.link.upload(dir, &inbox).await;
-        if uploaded.is_err() && self.mend().await? {
-            return self.session.link.upload(dir, &inbox).await;
+        let (inbox, mut tries) = (format!("{}/inbox", crate::layout::STATE), 1);
+        let limit = Duration::from_secs(self.host.spec.step_timeout.get().into());
+        loop {
+            let sent = if self.by_rsync {
+                tokio::select! {
+                    sent = self.session.link.rsync(dir, &inbox) => sent,
+                    () = self.session.fallen_silent() => Err(anyhow!("the host stopped answering during the upload")),
+                }
+            } else {
+                through_root_shell(&mut self.session, self.id, dir, limit).await
+            };
+            let Err(error) = sent else { return Ok(()) };
+            if self.mend().await? && tries < UPLOAD_TRIES {
+                tries += 1;
+            } else if std::mem::take(&mut self.by_rsync) {
+                crate::progress::trace(format_args!("{error:#}; uploading through the root shell"));
+            } else {
+                return Err(error);
+            }
         }
-        uploaded
     }
 
     /// Reconnects if the connection has been lost. Says whether it had been, or has faltered since the last call.
@@ -161,29 +180,25 @@ impl<'a> Transaction<'a> {
 
     async fn reconnect(&mut self, lost: &Lost) -> Result<()> {
         self.progress.step(format!("{lost}; reconnecting for up to {} s", self.patience.as_secs()));
-        let deadline = Instant::now() + self.patience;
+        let mut retry = Retry::within_lease(self.lease, self.patience);
         loop {
             let Err(error) = self.take_over(Session::reach(self.host, Login::Again).await).await else { return Ok(()) };
-            if Instant::now() >= deadline {
+            if !retry.after(&error).await {
                 return Err(Gone(format!("{lost}, and {error:#}")).into());
             }
-            // Many refused logins would get the workstation banned.
-            sleep(if is_refusal(&error) { self.lease / 2 } else { Duration::from_millis(500) }).await;
         }
     }
 
     /// Logs in and becomes root anew: only that proves that the user still can.
     pub async fn log_in_afresh(&mut self, login: Login, where_it_was_too: bool) -> Result<()> {
-        let deadline = Instant::now() + LOGIN_PATIENCE;
+        let mut retry = if login == Login::Proof { Retry::on_trial() } else { Retry::after_undo() };
         loop {
             let session = match where_it_was_too {
                 true => Session::reach(self.host, login).await,
                 false => Session::open(&self.host.name, &self.host.spec.ssh, login).await,
             };
             match self.take_over(session).await {
-                Err(error) if !is_refusal(&error) && Instant::now() < deadline => {
-                    sleep(Duration::from_millis(500)).await
-                }
+                Err(error) if retry.after(&error).await => {}
                 done => return done,
             }
         }
@@ -198,11 +213,4 @@ impl<'a> Transaction<'a> {
         self.session = session;
         Ok(())
     }
-}
-
-/// ssh has one status for every failure, so only its words tell a refusal from a host that is down.
-fn is_refusal(error: &anyhow::Error) -> bool {
-    let text = error.to_string();
-    error.is::<NotRoot>()
-        || ["Permission denied", "Host key verification failed"].iter().any(|sign| text.contains(sign))
 }

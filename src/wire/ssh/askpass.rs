@@ -2,8 +2,9 @@
 //! the very connection that the undo needs; so it asks through this program, which also spares the user
 //! typing a passphrase again for each host and each fresh login.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 use std::io::{Read, Write};
+use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
@@ -17,7 +18,8 @@ use crate::{out, prompt};
 pub const SOCKET: &str = "HONEYCTL_ASKPASS";
 const NOTICE: char = '!';
 
-static KNOWN: Mutex<BTreeMap<String, Secret>> = Mutex::const_new(BTreeMap::new());
+/// By question, the latest answer first. An undo brings an earlier password back.
+static KNOWN: Mutex<BTreeMap<String, Vec<Secret>>> = Mutex::const_new(BTreeMap::new());
 
 /// The whole of this program when ssh has started it.
 pub fn relay(socket: &std::ffi::OsStr) -> Exit {
@@ -36,26 +38,76 @@ pub fn relay(socket: &std::ffi::OsStr) -> Exit {
     }
 }
 
-/// Answers one question. One that this login has `asked` before was answered wrongly.
-pub async fn answer(mut stream: UnixStream, asked: &mut HashSet<String>) {
-    let mut message = String::new();
-    let _ = stream.read_to_string(&mut message).await;
-    let Some(question) = message.strip_prefix('?') else {
-        return out::note(message.trim_start_matches(NOTICE));
-    };
-    let mut known = KNOWN.lock().await;
-    let answer = match known.get(question).filter(|_| asked.insert(question.to_owned())) {
-        Some(answer) => Some(answer.clone()),
-        None if question.contains("yes/no") || question.contains("'yes'") => {
-            prompt::line(question).await.map(Secret::from)
-        }
-        None => prompt::hidden(question).await.map(Secret::from),
-    };
-    let Some(answer) = answer else { return };
-    // One-time codes are not worth keeping.
-    if question.contains("passphrase") || question.contains("assword:") {
-        asked.insert(question.to_owned());
-        known.insert(question.to_owned(), answer.clone());
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    HostKey,
+    Passphrase,
+    Password,
+    /// A one-time code or a PIN.
+    Other,
+}
+
+fn kind(question: &str) -> Kind {
+    match () {
+        () if question.contains("yes/no") || question.contains("'yes'") => Kind::HostKey,
+        () if question.contains("passphrase") => Kind::Passphrase,
+        () if question.contains("assword:") => Kind::Password,
+        () => Kind::Other,
     }
-    let _ = stream.write_all(&[answer.expose(), b"\n"].concat()).await;
+}
+
+pub(super) struct Question {
+    pub text: String,
+    stream: UnixStream,
+}
+
+impl Question {
+    /// What is only a notice is shown at once.
+    pub async fn read(mut stream: UnixStream) -> Option<Self> {
+        let mut message = String::new();
+        let _ = tokio::time::timeout(Duration::from_secs(5), stream.read_to_string(&mut message)).await;
+        if let Some(notice) = message.strip_prefix(NOTICE) {
+            out::note(notice);
+        }
+        Some(Self { text: message.strip_prefix('?')?.to_owned(), stream })
+    }
+
+    pub fn kind(&self) -> Kind {
+        kind(&self.text)
+    }
+}
+
+/// The questions of one login, each with the answers that it got. One that comes again was answered wrongly.
+#[derive(Default)]
+pub(super) struct Talk(BTreeMap<String, Vec<Secret>>);
+
+impl Talk {
+    pub fn kinds(&self) -> Vec<Kind> {
+        self.0.keys().map(|question| kind(question)).collect()
+    }
+
+    /// Says whether there was an answer. Only at a `first` login is an empty one passed on, and a wrong one forgotten.
+    pub async fn answer(&mut self, question: &mut Question, first: bool) -> bool {
+        let mut known = KNOWN.lock().await;
+        let kept = known.entry(question.text.clone()).or_default();
+        let tried = self.0.entry(question.text.clone()).or_default();
+        let is_untried = |answer: &Secret| tried.iter().all(|wrong| wrong.expose() != answer.expose());
+        kept.retain(|answer| !first || is_untried(answer));
+        let answer = if let Some(answer) = kept.iter().find(|answer| is_untried(answer)) {
+            answer.clone()
+        } else {
+            let typed = match question.kind() {
+                Kind::HostKey => prompt::line(&question.text).await,
+                Kind::Passphrase | Kind::Password | Kind::Other => prompt::hidden(&question.text).await,
+            };
+            let Some(typed) = typed.filter(|typed| first || !typed.is_empty()).map(Secret::from) else { return false };
+            if matches!(question.kind(), Kind::Passphrase | Kind::Password) {
+                kept.insert(0, typed.clone());
+            }
+            typed
+        };
+        let _ = question.stream.write_all(&[answer.expose(), b"\n"].concat()).await;
+        tried.push(answer);
+        true
+    }
 }

@@ -1,16 +1,13 @@
-//! Where ssh's configuration really leads.
+//! Where ssh's configuration really leads, found without a login.
 
-use std::net::IpAddr;
+use std::net::SocketAddr;
 use std::process::Stdio;
 use std::time::Duration;
 
 use crate::fleet::names::Destination;
 
 /// The addresses at which the workstation reaches the host itself; none if ssh goes through a proxy.
-pub async fn direct_address(destination: &Destination) -> Vec<IpAddr> {
-    if &**destination == super::LOCAL {
-        return vec![std::net::Ipv4Addr::LOCALHOST.into()];
-    }
+pub async fn direct_address(destination: &Destination) -> Vec<SocketAddr> {
     let find = async {
         let mut ssh = tokio::process::Command::new("ssh");
         let output = ssh
@@ -26,7 +23,15 @@ pub async fn direct_address(destination: &Destination) -> Vec<IpAddr> {
             return None;
         }
         let found = tokio::net::lookup_host((value("hostname ")?, 0)).await.ok()?;
-        Some(found.map(|address| address.ip()).collect())
+        Some(found.collect())
     };
     tokio::time::timeout(Duration::from_secs(10), find).await.ok().flatten().unwrap_or_default()
+}
+
+/// The address without its port. A link-local one means nothing without its interface.
+pub fn with_scope(address: SocketAddr) -> String {
+    match address {
+        SocketAddr::V6(address) if address.scope_id() != 0 => format!("{}%{}", address.ip(), address.scope_id()),
+        SocketAddr::V4(_) | SocketAddr::V6(_) => address.ip().to_string(),
+    }
 }

@@ -2,7 +2,7 @@
 
 use super::harness::{Lab, lab};
 use super::terminal::Terminal;
-use super::world::describe;
+use super::world::{HOST, describe, edit, without_sites};
 
 fn reach(lab: &Lab, ssh: &str) {
     describe(lab, &format!("ssh = '{ssh}'"), "redirects = 'redirects.csv'", "");
@@ -110,5 +110,145 @@ fn a_passphrase_and_sudos_password_are_each_asked_once_and_an_agent_needs_neithe
 
         lab.honeyctl("plan").exits(1).says("Permission denied");
         deploys(lab, "agent", "ssh-agent sh -c 'ssh-add ~/plain && honeyctl deploy'");
+    });
+}
+
+/// Changes the system, so that the deploy logs in afresh.
+fn mark(lab: &Lab, version: &str, nix: &str) {
+    lab.nix("lab1", &format!("environment.etc.version.text = \"{version}\";\n{nix}"));
+}
+
+#[track_caller]
+fn assert_runs(lab: &Lab, version: &str) {
+    assert_eq!(lab.on("lab1", "cat /etc/version"), version);
+}
+
+fn journal_lines(lab: &Lab, text: &str) -> usize {
+    lab.on("lab1", "journalctl --sync; journalctl -o cat").lines().filter(|line| line.contains(text)).count()
+}
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
+fn sudo_rs_doas_and_a_forwarded_agent_each_lead_to_root() {
+    lab(1, |lab| {
+        without_sites(lab);
+        let password = std::env::var("HONEYCTL_SUDO_PASSWORD").unwrap();
+        let doas = "security.sudo.enable = false; security.doas.enable = true;";
+        // Each deploy but the first also builds and switches through the tool of the one before.
+        for (tool, nix) in [("sudo", "security.sudo-rs.enable = true;"), ("doas", doas)] {
+            mark(lab, tool, nix);
+            lab.honeyctl("deploy -v").exits(0).never_says(&password);
+            assert_runs(lab, tool);
+            lab.sh("ssh lab1 'sudo -V || doas -n true'").says(if tool == "sudo" { "sudo-rs" } else { "doas: Auth" });
+            lab.sh("HONEYCTL_SUDO_PASSWORD=wrong honeyctl status").says(&format!("{tool} refused the password"));
+        }
+        lab.sh("HONEYCTL_NEW_SUDO_PASSWORD=$HONEYCTL_SUDO_PASSWORD HONEYCTL_SUDO_PASSWORD=old honeyctl plan").exits(0);
+        mark(lab, "both", "security.doas.enable = true; security.sudo.extraConfig = \"ops ALL=(ALL) !ALL\";");
+        lab.honeyctl("deploy").exits(0);
+        assert_runs(lab, "both");
+        assert!(lab.on("lab1", "cat /var/lib/honeyctl/history/3/entry").contains("login ops"));
+        assert_eq!(journal_lines(lab, &password), 0);
+
+        // sudo takes whoever has an agent with a key in it.
+        lab.on("lab1", "cat >/etc/has-agent <<'END'\n#!/bin/sh\nexport $(/usr/bin/grep -z ^SSH_AUTH_SOCK= /proc/$PPID/environ) X=\nexec /usr/bin/ssh-add -l\nEND\nchmod 755 /etc/has-agent");
+        let by_agent = "environment.etc.\"pam.d/sudo\".text = lib.mkBefore \"auth sufficient pam_exec.so quiet seteuid /etc/has-agent\";";
+        mark(lab, "agent", by_agent);
+        lab.honeyctl("deploy").exits(0);
+        mark(lab, "forwarded", by_agent);
+        let with_agent = "env -u HONEYCTL_SUDO_PASSWORD ssh-agent sh -c 'ssh-add -q && honeyctl deploy'";
+        lab.sh(with_agent).exits(1).says("sudo wants a password");
+        lab.sh(&format!("printf 'Host lab1\n ForwardAgent yes\n' >>~/.ssh/config; {with_agent}")).exits(0);
+        assert_runs(lab, "forwarded");
+    });
+}
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
+fn files_arrive_where_rsync_cannot_bring_them_and_checks_reach_a_link_local_address() {
+    lab(1, |lab| {
+        let tables = "[[sync]]\nfrom = 'files'\nto = '/srv/files'\n[[check]]\ntcp = 80";
+        describe(lab, "", "redirects = 'redirects.csv'\noutput = '.'", tables);
+        lab.commit_site("index.html", "hello");
+        lab.write("hosts/lab1/files/a folder/it's", "#!/bin/sh\n");
+        lab.sh("cd hosts/lab1/files; chmod 755 a*/*; ln -s 'a folder' link").exits(0);
+        let arrives = |bytes: &str, command: &str| {
+            lab.sh(&format!("head -c {bytes} /dev/urandom >hosts/lab1/files/data")).exits(0);
+            let deployed = lab.sh(command).exits(0);
+            let list = "sha256sum data a*/*; stat -c %a a*/*; readlink link";
+            let sent = lab.sh(&format!("cd hosts/lab1/files; {list}")).stdout;
+            assert_eq!(lab.on("lab1", &format!("cd /srv/files; {list}")), sent.trim());
+            deployed
+        };
+        lab.on("lab1", "echo 'printf Welcome' >/home/ops/.bashrc");
+        lab.nix("lab1", "services.openssh.settings.MaxSessions = 1;");
+        arrives("1K", "honeyctl deploy -v").says("through the root shell");
+        lab.on("lab1", "rm /home/ops/.bashrc");
+        lab.nix("lab1", "");
+        arrives("12M", "honeyctl deploy -v").says("through the root shell").never_says("reconnecting");
+        arrives("1K", "honeyctl deploy -v").never_says("through the root shell");
+        lab.sh("mkdir ~/bin; for tool in ssh git curl tar honeyctl; do ln -s $(command -v $tool) ~/bin; done").exits(0);
+        arrives("1K", "PATH=~/bin honeyctl deploy -v").says("rsync cannot be run");
+
+        lab.on("lab1", "ip address add fe80::77/64 dev eth0 nodad");
+        lab.sh("ip address add fe80::fe/64 dev switch nodad").exits(0);
+        lab.sh("printf 'Host fe80*\n HostKeyAlias lab1\n' >>~/.ssh/config").exits(0);
+        edit(lab, HOST, "\"lab1\"", "\"ops@fe80::77%switch\"");
+        deploys(lab, "near", "honeyctl deploy");
+        assert!(lab.on("lab1", "cat /var/log/nginx/access.log").contains("fe80:"));
+    });
+}
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
+fn a_lock_out_is_proved_by_the_same_way_in_and_in_few_connections() {
+    lab(1, |lab| {
+        without_sites(lab);
+        mark(lab, "old", "");
+        lab.honeyctl("deploy").exits(0);
+        mark(lab, "keyless", "users.users.ops.openssh.authorizedKeys.keys = lib.mkForce [ ];");
+        let screen = Terminal::start(lab, "honeyctl deploy").shows("Permission denied").shows("[exit 3]").screen();
+        assert!(!screen.contains("password: "), "{screen}");
+        assert_eq!(journal_lines(lab, "by authenticating user"), 1, "a refusal is not tried again");
+        assert_runs(lab, "old");
+
+        let counter = "add table ip seen; add chain ip seen in { type filter hook input priority -10; };
+            add rule ip seen in tcp dport 22 ct state new counter";
+        lab.on("lab1", &format!("nft '{counter}'"));
+        mark(lab, "moved", "services.openssh.ports = [ 2222 ]; networking.firewall.allowedTCPPorts = [ 22 ];");
+        lab.honeyctl("deploy").exits(3).says("(checked)");
+        assert!(lab.on("lab1", "nft list table ip seen").contains("packets 4 "), "first, two on trial, one after");
+        assert_runs(lab, "old");
+
+        // Whoever came in by password proves that, and types it once.
+        lab.sh("printf 'Host lab1\n PubkeyAuthentication no\n' >>~/.ssh/config").exits(0);
+        mark(lab, "typed", "");
+        let terminal = Terminal::start(lab, "honeyctl deploy");
+        terminal.shows("assword: ").enter(&std::env::var("HONEYCTL_SUDO_PASSWORD").unwrap()).shows("[exit 0]");
+        assert_runs(lab, "typed");
+
+        Terminal::start(lab, "honeyctl plan; stty -a").shows("assword: ").press("C-c").shows(" echo ");
+    });
+}
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
+fn a_proxy_that_waits_for_approval_is_heard_at_once_and_may_be_slow_again() {
+    lab(1, |lab| {
+        without_sites(lab);
+        let proxy = "n=$(($(cat ~/logins) + 1)); echo $n >~/logins; echo \"Visit link $n\" >&2
+            until [ -e ~/approved$n ]; do sleep 0.1; done
+            exec 3<>/dev/tcp/lab1/22; cat <&3 & exec cat >&3";
+        lab.write("../proxy", proxy);
+        lab.sh("echo 0 >~/logins; printf 'Host lab1\n ProxyCommand bash %s\n' $FLEET/../proxy >>~/.ssh/config")
+            .exits(0);
+        mark(lab, "approved", "");
+        let deploy = lab.spawn("deploy");
+        deploy.wait_for("Visit link 1");
+        lab.sh("touch ~/approved1").exits(0);
+        deploy.wait_for("Visit link 2");
+        // Longer than the lease, and than a silent host gets.
+        lab.sh("sleep 21; touch ~/approved2").exits(0);
+        deploy.finish().exits(0).never_says("debug1");
+        assert_runs(lab, "approved");
     });
 }

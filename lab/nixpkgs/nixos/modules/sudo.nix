@@ -1,8 +1,10 @@
-# sudo and its rules. As on NixOS there is no secure_path.
+# sudo or sudo-rs, and its rules. As on NixOS there is no secure_path.
 { config, lib, ... }:
 let
   inherit (lib) option types;
   cfg = config.security.sudo;
+  # sudo-rs gets the rules that were written for sudo.
+  rust = config.security.sudo-rs.enable == true;
   strings = option (types.listOf types.str) [ ];
 
   command = types.coercedTo types.str (command: { inherit command; }) (types.submodule {
@@ -38,9 +40,9 @@ in
       { groups = [ "wheel" ]; commands = everything (lib.optional (!cfg.wheelNeedsPassword) "NOPASSWD"); }
     ];
 
-    environment.etc.sudoers = lib.mkIf cfg.enable {
+    environment.etc.sudoers = lib.mkIf (cfg.enable || rust) {
       mode = "0440";
-      text = lib.concatLines ([ "Defaults !secure_path, !fqdn, !admin_flag, env_keep+=NIXOS_NO_CHECK" ]
+      text = lib.concatLines ([ "Defaults ${lib.optionalString (!rust) "!secure_path, !fqdn, !admin_flag, "}env_keep+=NIXOS_NO_CHECK" ]
         ++ lib.concatMap showRule cfg.extraRules ++ [ cfg.extraConfig ]);
     };
 
@@ -48,6 +50,7 @@ in
       mkdir -p /run/wrappers/bin
       ln -sf -t /run/wrappers/bin /usr/bin/{passwd,su,sudo}
       ${lib.optionalString (!cfg.enable) "rm /run/wrappers/bin/sudo"}
+      ${lib.optionalString rust "ln -sf /usr/bin/sudo-rs /run/wrappers/bin/sudo"}
       ${lib.optionalString (!config.users.mutableUsers) "rm /run/wrappers/bin/passwd"}
     '';
   };
