@@ -104,15 +104,16 @@ fn flake_attribute(found: &Configuration) -> Option<Name> {
 fn remarks(shown: &str, found: &Configuration) -> Vec<String> {
     let files = || found.tree.0.iter();
     let mut notes = Vec::new();
-    let private: Vec<&str> =
-        files().filter(|(path, file)| !is_public(file) && !is_secret_module(path)).map(|(path, _)| &**path).collect();
+    let private: Vec<&str> = files()
+        .filter(|(path, file)| !is_public(file) && !holds_secrets(path, file))
+        .map(|(path, _)| &**path)
+        .collect();
     if !private.is_empty() {
         let private = private.join(", ");
         notes.push(format!("not everyone could read these on the host, so look before you commit them: {private}"));
     }
-    for (path, file) in files().filter(|(path, _)| path.ends_with(".nix") && !is_secret_module(path)) {
+    for (path, file) in files().filter(|(path, file)| path.ends_with(".nix") && !holds_secrets(path, file)) {
         let text = file.bytes().map(|bytes| String::from_utf8_lossy(&bytes).into_owned()).unwrap_or_default();
-        // A deploy parses every Nix file, a forgotten one too.
         let outline = nix::outline(&text, &format!("{shown}/{path}"));
         for (line, named) in outline.inspect_err(|problem| notes.push(problem.to_string())).unwrap_or_default().paths {
             let (message, help) = if named.starts_with(['/', '~']) && named.ends_with(".nix") {
@@ -120,7 +121,10 @@ fn remarks(shown: &str, found: &Configuration) -> Vec<String> {
                     "is read from the host, not from the fleet",
                     "make it a relative path, so that your edits are deployed",
                 )
-            } else if found.is_flake && is_secret_module(&named) {
+            } else if found.is_flake
+                && is_secret_module(&named)
+                && files().any(|(path, file)| holds_secrets(path, file))
+            {
                 (secrets::NOT_FOR_FLAKES, secrets::DECLARE_INSTEAD)
             } else {
                 continue;
@@ -136,6 +140,10 @@ fn remarks(shown: &str, found: &Configuration) -> Vec<String> {
         ));
     }
     notes
+}
+
+fn holds_secrets(path: &str, file: &File) -> bool {
+    is_secret_module(path) && !file.bytes().is_ok_and(|bytes| secrets::is_public_text(&String::from_utf8_lossy(&bytes)))
 }
 
 fn is_public(file: &File) -> bool {
@@ -158,7 +166,7 @@ fn track(root: &Path, folder: &str, found: &Configuration) -> Result<()> {
         }
         None => is_public(file) || path.ends_with(".nix") || path == "flake.lock",
     };
-    let seen = found.tree.0.iter().filter(|(path, file)| is_seen(path, file) && !is_secret_module(path));
+    let seen = found.tree.0.iter().filter(|(path, file)| is_seen(path, file) && !holds_secrets(path, file));
     for paths in seen.map(|(path, _)| path.as_str()).collect::<Vec<_>>().chunks(500) {
         let add = ["--literal-pathspecs", "add", "--intent-to-add"];
         let force = if found.tracked.is_some() { &["--force", "--"][..] } else { &["--"] };

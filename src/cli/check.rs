@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::context::Context;
 use crate::exit::Exit;
 use crate::problem::Problems;
-use crate::secrets::{self, SIDECAR};
+use crate::secrets;
 use crate::text::count;
 use crate::{out, render};
 
@@ -32,7 +32,7 @@ impl Check {
                 let missing =
                     (!sidecar.has(&host.name, &secret.name)).then(|| sidecar.missing(&host.name, &secret.name));
                 // A fresh clone has no sidecar, and is a valid fleet all the same.
-                if fleet.root.join(SIDECAR).exists() {
+                if sidecar.exists() {
                     problems.0.extend(missing);
                 } else {
                     warnings.extend(missing.inspect(|missing| out::warning(missing)));

@@ -1,11 +1,13 @@
 //! `deploy`, and its narrower kin `rebuild`, `publish` and `rollback`: one engine with different goals.
 
 use std::num::NonZeroUsize;
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context as _, Result, bail};
 
 use super::context::{Context, Hosts};
+use super::target::{System, Target};
 use crate::engine::report::{Outcome, Report};
 use crate::engine::rollout::{self, Waves};
 use crate::engine::{Activation, Goal, Options};
@@ -94,7 +96,7 @@ pub struct Deploy {
 
 /// Build and switch the system alone, even if nothing seems changed
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("how").args(["boot", "reboot", "no_guard"]), after_help = "Examples:\n  honeyctl rebuild --upgrade\n  honeyctl rebuild box --reboot")]
+#[command(group = clap::ArgGroup::new("how").args(["boot", "reboot", "no_guard"]), after_help = "Examples:\n  honeyctl rebuild --flake .#web --target-host ops@box.example.org\n  honeyctl rebuild --upgrade\n  honeyctl rebuild box --reboot")]
 pub struct Rebuild {
     #[command(flatten)]
     guarded: Guarded,
@@ -105,6 +107,11 @@ pub struct Rebuild {
     boot: Boot,
     #[command(flatten)]
     no_guard: NoGuard,
+    /// Run this specialisation, or with '' none; by default the host stays in the one that it is in
+    #[arg(short = 'c', long, value_name = "NAME", conflicts_with_all = ["boot", "reboot"])]
+    specialisation: Option<String>,
+    #[command(flatten)]
+    system: System,
     /// Passed to the Nix build
     #[arg(last = true)]
     nix_flags: Vec<String>,
@@ -138,6 +145,8 @@ pub struct Rollback {
     #[arg(long, conflicts_with_all = ["boot", "reboot"])]
     site: bool,
     #[command(flatten)]
+    target: Target,
+    #[command(flatten)]
     boot: Boot,
 }
 
@@ -158,7 +167,7 @@ impl Deploy {
         self.guarded
             .run(
                 context,
-                &fleet,
+                &fleet.root,
                 &goals,
                 Options {
                     command: "deploy",
@@ -173,12 +182,24 @@ impl Deploy {
 
 impl Rebuild {
     pub async fn run(self, context: &Context) -> Result<Exit> {
+        let mut options = Options {
+            command: "rebuild",
+            nix_flags: [&self.system.nix.0[..], &self.nix_flags].concat(),
+            upgrade: self.upgrade,
+            activation: self.no_guard.or(self.boot.activation()),
+            specialisation: self.specialisation,
+            ..Options::default()
+        };
+        // Whoever comes from nixos-rebuild may well type its action.
+        let selectors = &self.guarded.hosts.selectors;
+        let others = if *selectors == ["switch"] { &[][..] } else { selectors };
+        if let Some(goal) = self.system.goal(others, self.upgrade)? {
+            options.command = "rebuild --flake";
+            return self.guarded.run(context, Path::new("."), &[goal], options).await;
+        }
         let fleet = context.fleet()?;
-        let goals = context.goals(&fleet, context.bundles(&fleet, &self.guarded.hosts.selectors)?, Scope::System)?;
-        let (upgrade, activation) = (self.upgrade, self.no_guard.or(self.boot.activation()));
-        let options =
-            Options { command: "rebuild", nix_flags: self.nix_flags, upgrade, activation, ..Options::default() };
-        self.guarded.run(context, &fleet, &goals, options).await
+        let goals = context.goals(&fleet, context.bundles(&fleet, selectors)?, Scope::System)?;
+        self.guarded.run(context, &fleet.root, &goals, options).await
     }
 }
 
@@ -193,14 +214,13 @@ impl Publish {
             )
             .into());
         }
-        self.guarded.run(context, &fleet, &goals, Options { command: "publish", ..Options::default() }).await
+        self.guarded.run(context, &fleet.root, &goals, Options { command: "publish", ..Options::default() }).await
     }
 }
 
 impl Rollback {
     pub async fn run(self, context: &Context) -> Result<Exit> {
-        let fleet = context.fleet()?;
-        let hosts = fleet.hosts(&self.guarded.hosts.selectors)?;
+        let hosts = self.target.hosts(context, &self.guarded.hosts.selectors)?;
         // Each host has its own latest change, and its own numbers.
         if hosts.len() > 1 && (self.to.is_some() || self.guarded.hosts.selectors.is_empty()) {
             return Err(Problem::usage("a rollback needs to know which hosts", "name them; with --to, just one").into());
@@ -208,7 +228,7 @@ impl Rollback {
         let back = Back { to: self.to, sites_only: self.site };
         let goals: Vec<_> = hosts.into_iter().map(|host| Goal::Earlier { host: Box::new(host), back }).collect();
         let options = Options { command: "rollback", activation: self.boot.activation(), ..Options::default() };
-        self.guarded.run(context, &fleet, &goals, options).await
+        self.guarded.run(context, Path::new("."), &goals, options).await
     }
 }
 
@@ -252,7 +272,7 @@ impl Commit {
         Ok(goals)
     }
 
-    async fn get_ready(&self, host: &Host, site: &crate::fleet::spec::Site, dir: &std::path::Path) -> Result<()> {
+    async fn get_ready(&self, host: &Host, site: &crate::fleet::spec::Site, dir: &Path) -> Result<()> {
         if let Some(command) = &site.prepare {
             out::note(format!("{}: {command}", site.domain));
             let mut shell = tokio::process::Command::new("sh");
@@ -281,20 +301,20 @@ impl Commit {
 }
 
 impl Guarded {
-    pub async fn reports(&self, fleet: &Fleet, goals: &[Goal], options: Options) -> Result<Vec<Report>> {
+    pub async fn reports(&self, fleet: &impl AsRef<Path>, goals: &[Goal], options: Options) -> Result<Vec<Report>> {
         if self.ask && !prompt::possible() {
             return Err(Problem::usage("--ask needs a terminal", "look at `honeyctl plan` instead").into());
         }
         let (ask, skip_checks, wait) = (self.ask, self.skip_checks, self.wait.into());
         let options =
-            Options { fleet: fleet.root.clone(), replace: self.replace.clone(), ask, skip_checks, wait, ..options };
+            Options { fleet: fleet.as_ref().into(), replace: self.replace.clone(), ask, skip_checks, wait, ..options };
         let (canary, batch) = (self.canary.map(NonZeroUsize::get), self.batch.map(NonZeroUsize::get));
         let waves = Waves { parallel: self.hosts.parallel.get(), canary, batch, all_or_nothing: self.all_or_nothing };
         rollout::run(goals, &options, waves).await
     }
 
-    async fn run(&self, context: &Context, fleet: &Fleet, goals: &[Goal], options: Options) -> Result<Exit> {
-        Ok(show(&self.reports(fleet, goals, options).await?, context))
+    async fn run(&self, context: &Context, fleet: &Path, goals: &[Goal], options: Options) -> Result<Exit> {
+        Ok(show(&self.reports(&fleet, goals, options).await?, context))
     }
 }
 

@@ -161,8 +161,7 @@ async fn examine(host: &Host) -> Vec<Item> {
         Err(error) => return items.into_iter().chain([outcome::<()>("NixOS", Err(error), "")]).collect(),
     };
     items.push(outcome("identity", facts.check_identity(host), "the right machine"));
-    let needed =
-        [("nix", (2, 19)), ("nixos-rebuild", (0, 0)), ("systemctl", (250, 0)), ("rsync", (3, 0)), ("curl", (7, 75))];
+    let needed = [("nix", (2, 19)), ("nixos-rebuild", (0, 0)), ("systemctl", (250, 0)), ("curl", (7, 75))];
     for (name, oldest) in needed {
         items.push(version(name, health.tools.get(name).map(String::as_str), oldest, "give the host's system"));
     }

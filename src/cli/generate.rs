@@ -6,7 +6,7 @@ use clap::CommandFactory;
 use crate::exit::Exit;
 use crate::out;
 
-/// Print shell completions, the man page, or the JSON Schema of host.toml
+/// Print shell completions, the man page, the JSON Schema of host.toml, or a host's NixOS module
 #[derive(clap::Subcommand)]
 pub enum Generate {
     /// Completions for a shell
@@ -17,14 +17,21 @@ pub enum Generate {
     Man,
     /// The JSON Schema of host.toml
     Schema,
+    /// What honeyctl adds to a host's flake, as a module to commit and import
+    #[command(after_help = "Example:\n  honeyctl generate module box > hosts/box/honeyctl.nix")]
+    Module { host: Option<String> },
 }
 
 impl Generate {
-    pub fn run(self) -> Result<Exit> {
+    pub fn run(self, context: &super::Context) -> Result<Exit> {
         let (mut command, mut text) = (super::Cli::command(), Vec::new());
         match self {
             Self::Completions { shell } => clap_complete::generate(shell, &mut command, "honeyctl", &mut text),
             Self::Man => man(&command.disable_help_subcommand(true), &mut text)?,
+            Self::Module { host } => {
+                let fleet = context.fleet()?;
+                text = crate::render::module(&fleet, &fleet.one(host.as_ref())?)?.into();
+            }
             Self::Schema => {
                 let mut schema = schemars::schema_for!(crate::fleet::spec::Spec);
                 // honeyctl.toml may supply any key.

@@ -17,6 +17,8 @@ use crate::wire::session::{Login, Session};
 pub struct History {
     #[command(flatten)]
     hosts: Hosts,
+    #[command(flatten)]
+    target: super::target::Target,
     /// How many of the latest to show
     #[arg(short = 'n', long, value_name = "N", default_value = "20")]
     limit: usize,
@@ -30,7 +32,7 @@ struct Latest {
 
 impl History {
     pub async fn run(self, context: &Context) -> Result<Exit> {
-        let hosts = context.fleet()?.hosts(&self.hosts.selectors)?;
+        let hosts = self.target.hosts(context, &self.hosts.selectors)?;
         let look = async |host: &Host, _: &Progress| {
             let entries = history::read(&mut Session::reach(host, Login::First).await?).await?;
             Ok(Latest { history: entries.into_iter().rev().take(self.limit).collect() })

@@ -13,6 +13,8 @@ use crate::wire::session::{Login, Session};
 #[derive(clap::Args)]
 pub struct Logs {
     host: Option<String>,
+    #[command(flatten)]
+    target: super::target::Target,
     /// Its number in `history`; the latest by default
     #[arg(long, value_name = "N")]
     id: Option<u32>,
@@ -20,7 +22,8 @@ pub struct Logs {
 
 impl Logs {
     pub async fn run(self, context: &Context) -> Result<Exit> {
-        let host = context.fleet()?.one(self.host.as_ref())?;
+        let host =
+            self.target.host(self.host.as_slice())?.map_or_else(|| context.fleet()?.one(self.host.as_ref()), Ok)?;
         let mut session = Session::reach(&host, Login::First).await?;
         let entries = history::read(&mut session).await?;
         let entry = entries.iter().rfind(|entry| self.id.is_none_or(|id| id == entry.id));

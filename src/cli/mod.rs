@@ -18,6 +18,7 @@ mod remote;
 mod render;
 mod smoke;
 mod status;
+mod target;
 
 use clap::{Parser, Subcommand};
 
@@ -29,6 +30,8 @@ use crate::wire::ssh;
 
 const AFTER_HELP: &str = "\
 Examples:
+  honeyctl rebuild --flake .#web --target-host ops@box.example.org
+                                           nixos-rebuild switch, with a way back
   honeyctl adopt box ops@box.example.org   Take over a running machine
   honeyctl plan                            See what a deploy would do
   honeyctl deploy                          Do it, prove it, or put everything back
@@ -106,7 +109,7 @@ async fn dispatch(verb: Verb, context: &Context) -> anyhow::Result<Exit> {
         Verb::Hook(verb) => verb.run(context).await,
         Verb::Remote(verb) => verb.run(context).await,
         Verb::Doctor(verb) => verb.run(context).await,
-        Verb::Generate(verb) => verb.run(),
+        Verb::Generate(verb) => verb.run(context),
     }
 }
 

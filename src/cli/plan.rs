@@ -28,6 +28,8 @@ pub struct Plan {
     /// Plan as `deploy --replace` would
     #[arg(long, value_name = "WHAT", value_delimiter = ',')]
     replace: Vec<Replace>,
+    #[command(flatten)]
+    system: super::target::System,
     /// Passed to the Nix build
     #[arg(last = true)]
     nix_flags: Vec<String>,
@@ -46,13 +48,18 @@ struct Planned {
 
 impl Plan {
     pub async fn run(self, context: &Context) -> Result<Exit> {
-        let fleet = context.fleet()?;
-        let goals = context.goals(&fleet, context.bundles(&fleet, &self.hosts.selectors)?, Scope::Everything)?;
+        let (goals, fleet) = match self.system.goal(&self.hosts.selectors, false)? {
+            Some(goal) => (vec![goal], ".".into()),
+            None => {
+                let fleet = context.fleet()?;
+                (context.goals(&fleet, context.bundles(&fleet, &self.hosts.selectors)?, Scope::Everything)?, fleet.root)
+            }
+        };
         let options = Options {
             command: "plan",
-            fleet: fleet.root,
+            fleet,
             replace: self.replace.clone(),
-            nix_flags: self.nix_flags.clone(),
+            nix_flags: [&self.system.nix.0[..], &self.nix_flags].concat(),
             ..Options::default()
         };
         context

@@ -19,6 +19,8 @@ use crate::wire::history::{self, Entry};
 pub struct Status {
     #[command(flatten)]
     hosts: Hosts,
+    #[command(flatten)]
+    target: super::target::Target,
 }
 
 #[derive(Serialize)]
@@ -33,6 +35,9 @@ struct Live {
     /// What a deploy would do.
     differs: Vec<String>,
     by_hand: Vec<String>,
+    specialisation: Option<String>,
+    #[serde(skip)]
+    described: bool,
 }
 
 #[derive(Serialize)]
@@ -46,6 +51,9 @@ struct Release {
 
 impl Status {
     pub async fn run(self, context: &Context) -> Result<Exit> {
+        if let Some(goal) = self.target.goal(&self.hosts.selectors)? {
+            return context.visit(&[goal], self.hosts.parallel, Goal::host, look).await;
+        }
         let fleet = context.fleet()?;
         let sidecar = fleet.sidecar()?;
         let goal = |bundle: crate::render::Bundle| {
@@ -80,12 +88,19 @@ async fn look(goal: &Goal, progress: &Progress) -> Result<Live> {
     Ok(Live {
         system: facts.running.to_string(),
         reboot_pending: !facts.stale.is_empty()
-            || facts.recorded(&crate::layout::Part::System, "boot") == Some(&facts.boot)
+            || facts
+                .external
+                .as_ref()
+                .or(facts.records.get(&crate::layout::Part::System))
+                .and_then(|record| record.get("boot"))
+                == Some(&facts.boot)
                 && facts.profile != *facts.running,
         sites,
         last: history.pop(),
         differs: plan.changes(),
         by_hand: plan.by_hand.into_iter().map(|edit| edit.what).collect(),
+        specialisation: facts.specialisation,
+        described: goal.host().has_fleet(),
         boots: facts.profile,
         held_by: facts.holder,
     })
@@ -97,6 +112,7 @@ impl fmt::Display for Live {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut row = |label: &str, text: &str| writeln!(f, "  {label:<10} {text}");
         row("system", &self.system)?;
+        self.specialisation.iter().try_for_each(|name| row("running as", name))?;
         if self.reboot_pending {
             row("reboot", &format!("pending, into {}", short(&self.boots)))?;
         }
@@ -115,6 +131,6 @@ impl fmt::Display for Live {
         self.held_by.iter().try_for_each(|holder| row("held by", holder))?;
         self.by_hand.iter().try_for_each(|edit| row("by hand", edit))?;
         self.differs.iter().try_for_each(|change| row("differs", change))?;
-        if self.differs.is_empty() { row("matches", "its description") } else { Ok(()) }
+        if self.described && self.differs.is_empty() { row("matches", "its description") } else { Ok(()) }
     }
 }

@@ -27,6 +27,15 @@ pub enum Builder {
     Host(Box<Link>),
 }
 
+/// What is to be built, wherever that is. build.sh says what each of these means.
+pub(super) struct Order {
+    pub folder: String,
+    pub reference: String,
+    pub attribute: String,
+    pub marks: String,
+    pub flags: Vec<String>,
+}
+
 /// The nixpkgs that the host's builder would use; None if the host builds for itself.
 pub async fn inputs(host: &Host) -> Result<Option<Vec<String>>> {
     let Some(builder) = Builder::of(host).await? else { return Ok(None) };
@@ -88,26 +97,79 @@ impl Builder {
 }
 
 impl Run<'_> {
+    /// Runs `errand` with its log on show, and gives what it printed.
+    async fn watch_builder(&self, builder: &Builder, errand: Errand) -> Result<String> {
+        let (translate, limit) =
+            (&self.txn.translate, Duration::from_secs(self.goal.host().spec.build_timeout.get().into()));
+        builder.ask(errand, limit, &mut |line| self.progress.output(&translate(line))).await.map_err(|mut error| {
+            if let Some(failed) = error.downcast_mut::<ErrandFailed>() {
+                failed.answer.said.iter_mut().for_each(|line| *line = translate(line));
+            }
+            error
+        })
+    }
+
+    /// A system that has no fleet is evaluated where its source and the user's keys are. If it is to be built on
+    /// another machine, or this one cannot build for the host, only its derivation goes there.
+    async fn hand_on(&self, builder: Builder, bundle: &Bundle, order: &mut Order) -> Result<Builder> {
+        let (spec, here) = (&bundle.host.spec, format!("{}-{}", std::env::consts::ARCH, std::env::consts::OS));
+        let is_here = bundle.system.external.is_some()
+            && bundle.system.tree.0.is_empty()
+            && Builder::Workstation.nix_version().await.is_some();
+        let builder = match builder {
+            Builder::Workstation
+                if is_here && here != self.facts.platform && !order.flags.contains(&"--builders".into()) =>
+            {
+                Builder::Host(Box::new(Link::open(&spec.ssh, false).await?))
+            }
+            Builder::Workstation | Builder::Host(_) => builder,
+        };
+        let (Builder::Host(link), true) = (&builder, is_here) else { return Ok(builder) };
+        self.progress.step("evaluating the system");
+        let (reference, attribute, flags) =
+            (order.reference.clone(), order.attribute.clone(), std::mem::take(&mut order.flags));
+        let printed =
+            self.watch_builder(&Builder::Workstation, Errand::Evaluate { reference, attribute, flags }).await?;
+        order.reference = printed.trim().into();
+        let address = link.destination.for_ssh();
+        let (place, port) = match address.strip_prefix("ssh://").map(|rest| (rest, rest.rsplit_once(':'))) {
+            Some((_, Some((place, port)))) if port.parse::<u16>().is_ok() => (place, Some(port.to_owned())),
+            Some((place, _)) => (place, None),
+            None => (&*address, None),
+        };
+        let send = Errand::Send { derivation: order.reference.clone(), store: format!("ssh-ng://{place}"), port };
+        self.watch_builder(&Builder::Workstation, send).await?;
+        Ok(builder)
+    }
+
     /// Builds, and brings to the host what neither its store nor its caches have. Gives the flake's lock.
     pub(super) async fn build_elsewhere(
         &mut self,
-        builder: &Builder,
+        builder: Builder,
         bundle: &Bundle,
-        flags: &[String],
+        mut order: Order,
     ) -> Result<Vec<u8>> {
         let (host, system, progress) = (&bundle.host, &bundle.system, self.progress);
         let limit = Duration::from_secs(host.spec.build_timeout.get().into());
-        let (folder, attribute) = system.flake.as_ref().map_or(("", ""), |flake| (&*flake.folder, &*flake.attribute));
+        let builder = &self.hand_on(builder, bundle, &mut order).await?;
         if self.options.upgrade && system.flake.is_none() {
             bail!(
                 "this host is built from its builder's channel, which is not honeyctl's to update\nhelp: update it there, then rebuild"
             );
         }
-        progress.step(format!("building the system on {}", host.spec.build_on.as_deref().unwrap_or_default()));
+        progress.step(format!(
+            "building the system on {}",
+            match builder {
+                Builder::Workstation => "workstation",
+                Builder::Host(link) => &link.destination,
+            }
+        ));
         let mut tree = system.tree.clone();
-        let hardware = self.txn.session.read_one("/etc/nixos/hardware-configuration.nix".into()).await?;
-        if !hardware.is_empty() {
-            tree.add("hardware-configuration.nix", File::text(hardware));
+        if order.reference.is_empty() {
+            let hardware = self.txn.session.read_one("/etc/nixos/hardware-configuration.nix".into()).await?;
+            if !hardware.is_empty() {
+                tree.add("hardware-configuration.nix", File::text(hardware));
+            }
         }
         // Two fleets may share a builder and a host's name, but not the machine.
         let name = format!("{}-{:.8}", host.name, self.facts.identity);
@@ -116,6 +178,7 @@ impl Run<'_> {
         let stage = stage.lines().next_back().context("the builder named no folder")?.to_owned();
         let scratch = crate::disk::private_dir(std::env::temp_dir())?;
         match builder {
+            _ if tree.0.is_empty() => {}
             Builder::Workstation => tree.write(&Path::new(&stage).join("nixos"))?,
             Builder::Host(link) => {
                 tree.write(&scratch.path().join("nixos"))?;
@@ -124,23 +187,22 @@ impl Run<'_> {
             }
         }
 
+        let (Order { folder, reference, attribute, marks, flags }, platform) = (order, self.facts.platform.clone());
+        let upgrade = self.options.upgrade;
         let build = Errand::Build {
             stage: stage.clone(),
-            folder: folder.into(),
-            attribute: attribute.into(),
-            platform: self.facts.platform.clone(),
-            upgrade: self.options.upgrade,
-            flags: flags.into(),
+            folder: folder.clone(),
+            reference,
+            attribute,
+            platform,
+            upgrade,
+            marks,
+            flags,
         };
-        let translate = &self.txn.translate;
-        let built =
-            builder.ask(build, limit, &mut |line| progress.output(&translate(line))).await.map_err(|mut error| {
-                if let Some(failed) = error.downcast_mut::<ErrandFailed>() {
-                    failed.answer.said.iter_mut().for_each(|line| *line = translate(line));
-                }
-                error
-            })?;
-        let Built { system, closure, lock } = Built::parse(&built).context("the builder's answer is cut short")?;
+        let built = self.watch_builder(builder, build).await?;
+        let Built { system, closure, lock, stamped } =
+            Built::parse(&built).context("the builder's answer is cut short")?;
+        self.stamped = stamped;
 
         progress.step("asking the host's own caches");
         let closure = closure.iter().map(ToString::to_string).collect();
@@ -156,7 +218,7 @@ impl Run<'_> {
             self.txn.upload(scratch.path()).await?;
         }
         self.txn
-            .job(Job::Import { system: system.to_string(), digest, flake: folder.into(), lock: lock.clone(), paths })
+            .job(Job::Import { system: system.to_string(), digest, flake: folder, lock: lock.clone(), paths })
             .await?;
         self.built = Some(system);
         Ok(lock.into())

@@ -18,6 +18,7 @@ impl Run<'_> {
     fn report(&mut self, outcome: Outcome, error: Option<String>) -> Report {
         Report {
             deploy: Some(self.txn.id),
+            selector: self.goal.host().selector(),
             steps: self.plan.steps.clone(),
             changes: self.plan.changes(),
             checks: self.checks.take(),
@@ -97,7 +98,10 @@ impl Run<'_> {
             return Ok("what was before, and a later deploy or push has followed".into());
         }
         let running = if now.boot == before.boot { &*before.running } else { &before.profile };
-        if *now.running != *running || now.profile != before.profile {
+        if *now.running != *running
+            || now.profile != before.profile
+            || now.boot == before.boot && now.specialisation != before.specialisation
+        {
             bail!("system {} runs and {} boots, not {}", short(&now.running), short(&now.profile), short(running));
         }
         // A running service may write in a synced folder at any time; only what this deploy wrote there counts.

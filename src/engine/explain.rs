@@ -6,6 +6,8 @@ use crate::wire::calls::{Errand, Job};
 use crate::wire::errors::{ErrandFailed, JobFailed};
 
 const LINES_SHOWN: usize = 25;
+const NOT_FETCHED: [&str; 4] =
+    ["while fetching the input", "while updating the flake input", "unable to download", "Could not read from remote"];
 const OUT_OF_MEMORY: [&str; 7] =
     ["SIGKILL", "signal 9", " Killed ", "out of memory", "bad_alloc", "Cannot allocate memory", "Out of Memory"];
 
@@ -22,6 +24,7 @@ pub fn translator<'a>(bundle: Option<&'a Bundle>) -> Box<dyn Fn(&str) -> String 
             };
             line = cut_paths(&line, "-source/", &format!("/{}/", flake.folder), is_ours);
         }
+        line = cut_paths(&line, "/nixos/source/", "", |_| bundle.system.external.is_some());
         line = cut_paths(&line, "/honeyctl/fleet/", "", |_| true);
         for site in &bundle.sites {
             line = line.replace(&format!("{}/work/", site.site.folder()), "");
@@ -49,6 +52,8 @@ fn cut_paths(mut rest: &str, marker: &str, with: &str, applies: impl Fn(&str) ->
 enum Work {
     Build,
     Compare,
+    /// Its own last line says what is wrong.
+    Refusal,
     Activate,
     Publish,
     Reload,
@@ -61,6 +66,7 @@ impl Work {
         let known = [
             (matches!(job, Job::Build { .. }), Self::Build),
             (matches!(job, Job::Compare { .. }), Self::Compare),
+            (matches!(job, Job::Fits { .. } | Job::Specialise { .. }), Self::Refusal),
             (matches!(job, Job::Activate), Self::Activate),
             (matches!(job, Job::Publish { .. }), Self::Publish),
             (matches!(job, Job::Reload), Self::Reload),
@@ -75,7 +81,14 @@ pub fn failure(error: &anyhow::Error, host: &Host) -> String {
     let (job, answer) = if let Some(JobFailed { job, answer }) = error.downcast_ref() {
         (Work::of(job), answer)
     } else if let Some(ErrandFailed { errand, answer }) = error.downcast_ref() {
-        (if matches!(errand, Errand::Build { .. }) { Work::Build } else { Work::Other(errand.name()) }, answer)
+        (
+            if matches!(errand, Errand::Build { .. } | Errand::Evaluate { .. }) {
+                Work::Build
+            } else {
+                Work::Other(errand.name())
+            },
+            answer,
+        )
     } else {
         let text = format!("{error:#}");
         return with_help(text.clone(), disk_full(&text));
@@ -96,6 +109,7 @@ pub fn failure(error: &anyhow::Error, host: &Host) -> String {
             lines.drain(..cause.unwrap_or(0));
             "the system does not build".into()
         }
+        Work::Refusal => return lines.join("\n"),
         Work::Compare => {
             lines.drain(..lines.iter().position(|line| line.starts_with("it builds ")).unwrap_or(0));
             "the configuration that was adopted does not build the system that runs".into()
@@ -128,6 +142,12 @@ pub fn failure(error: &anyhow::Error, host: &Host) -> String {
         ))
     } else if job == Work::Build && log.contains("requires lock file changes") {
         Some("flake.lock does not fit flake.nix: run `nix flake lock`, or `honeyctl rebuild --upgrade` to renew all of it".into())
+    } else if job == Work::Build && NOT_FETCHED.iter().any(|sign| log.contains(sign)) {
+        Some(
+            "an input could not be fetched. A host fetches as root, without your keys and tokens: evaluate on the workstation, \
+             with build_on = \"workstation\" in a fleet or with Nix installed here; or give root on the host a key of its own"
+                .into(),
+        )
     } else if job == Work::Build && starved {
         Some("give the host more memory or swap, or build elsewhere with build_on in host.toml".into())
     } else if job == Work::Activate && (log.contains("switchInhibitors") || log.contains("status 100")) {

@@ -58,6 +58,7 @@ impl Goal {
             replace: &options.replace,
             nix_flags,
             at_boot: options.activation.waits_for_boot(),
+            specialisation: options.specialisation.as_deref(),
         })
     }
 
@@ -94,6 +95,7 @@ pub struct Options {
     pub replace: Vec<Replace>,
     pub nix_flags: Vec<String>,
     pub upgrade: bool,
+    pub specialisation: Option<String>,
     pub activation: Activation,
     pub ask: bool,
     pub skip_checks: bool,
@@ -120,6 +122,8 @@ struct Run<'a> {
     built: Option<StorePath>,
     /// What it was built from, where the build changed that by writing a flake's lock.
     relocked: Option<SystemBundle>,
+    /// Whether it holds a mark of its flake's commit.
+    stamped: bool,
     activated: bool,
     watch: watch::Watch,
     checks: Option<crate::checks::Results>,

@@ -56,12 +56,17 @@ async fn plan_for(mut session: Session, mut facts: Facts, goal: &Goal, options: 
             let answer = session.ask(question).await?;
             facts.learn(&answer);
         }
-        if matches!(wanted.scope, Scope::Everything | Scope::System) && wanted.bundle.system.flake.is_none() {
+        if matches!(wanted.scope, Scope::Everything | Scope::System)
+            && wanted.bundle.system.target().0.is_empty()
+            && wanted.bundle.host.has_fleet()
+        {
             facts.inputs = builder::inputs(&wanted.bundle.host).await?.unwrap_or(facts.inputs);
         }
         plan = plan::plan(&wanted, &facts)?;
-        if let Some(last) =
-            facts.last.as_ref().filter(|_| !plan.steps.is_empty() && !options.replace.contains(&Replace::Newer))
+        if let Some(last) = facts
+            .last
+            .as_ref()
+            .filter(|_| goal.host().has_fleet() && !plan.steps.is_empty() && !options.replace.contains(&Replace::Newer))
         {
             plan::team::hold_to(last, &options.fleet, &mut plan);
         }
@@ -147,6 +152,7 @@ pub(super) async fn begin<'a>(
         txn,
         built: None,
         relocked: None,
+        stamped: false,
         activated: false,
         watch: Default::default(),
         checks: None,

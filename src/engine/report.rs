@@ -104,6 +104,9 @@ pub struct Report {
     pub live: Option<String>,
     /// After a failed undo: what to run on the host as root.
     pub by_hand: Vec<String>,
+    /// The arguments that pick the host in a command.
+    #[serde(skip)]
+    pub selector: String,
 }
 
 impl Report {
@@ -119,6 +122,7 @@ impl Report {
             warnings,
             error,
             live: None,
+            selector: format!(" {host}"),
             by_hand,
         }
     }
@@ -159,7 +163,7 @@ impl fmt::Display for Report {
         lines.extend(
             self.deploy
                 .filter(|_| self.error.is_some())
-                .map(|id| format!("whole log: honeyctl logs {} --id {id}", self.host)),
+                .map(|id| format!("whole log: honeyctl logs{} --id {id}", self.selector)),
         );
         lines.iter().try_for_each(|line| write!(f, "\n  {line}"))
     }

@@ -56,15 +56,30 @@ impl Run<'_> {
     }
 
     async fn build(&mut self, bundle: &Bundle) -> Result<()> {
-        let (system, flags) = (&bundle.system, self.options.nix_flags(&bundle.host));
-        let (folder, attribute) = system.flake.as_ref().map_or(("", ""), |flake| (&*flake.folder, &*flake.attribute));
+        let (system, mut flags) = (&bundle.system, self.options.nix_flags(&bundle.host));
+        let (folder, (reference, attribute)) =
+            (system.flake.as_ref().map_or("", |flake| &flake.folder), system.target());
+        let is_flake = !reference.is_empty() && !reference.starts_with("nix-file:");
+        // With no fleet, nothing of the user's is written.
+        flags.extend((is_flake && system.external.is_some()).then(|| "--no-write-lock-file".into()));
+        let revision = system.flake.as_ref().and_then(|flake| flake.revision.as_ref());
+        let order = builder::Order {
+            folder: folder.into(),
+            reference: reference.into(),
+            attribute: if is_flake && attribute.is_empty() { self.facts.hostname.clone() } else { attribute.into() },
+            marks: revision.map(|git| format!("{:.7} {} {:.8}", git.commit, git.time, git.date())).unwrap_or_default(),
+            flags,
+        };
         let lock = if let Some(builder) = builder::Builder::of(&bundle.host).await? {
-            self.build_elsewhere(&builder, bundle, &flags).await?
+            self.build_elsewhere(builder, bundle, order).await?
         } else {
             self.progress.step("building the system");
-            let (flake, attribute, upgrade) = (folder.into(), attribute.into(), self.options.upgrade);
-            let answer = self.txn.job(Job::Build { flake, attribute, upgrade, flags }).await?;
-            self.built = answer.built();
+            let builder::Order { folder: flake, reference, attribute, marks, flags } = order;
+            let answer = self
+                .txn
+                .job(Job::Build { flake, reference, attribute, upgrade: self.options.upgrade, marks, flags })
+                .await?;
+            (self.built, self.stamped) = (answer.built(), answer.is_stamped());
             answer.lock()
         };
         let path = format!("{folder}/flake.lock");

@@ -59,7 +59,9 @@ impl Run<'_> {
 
     /// 4. Try: activate the system with `test`, and restart what the new files concern.
     async fn try_out(&mut self) -> Result<()> {
-        if let Some(built) = self.built.as_ref().filter(|built| **built != self.facts.running) {
+        if let Some(built) =
+            self.built.as_ref().filter(|built| **built != self.facts.running || self.changes_specialisation())
+        {
             self.progress.step(format!("activating system {} on trial", short(built)));
             self.activated = true;
             let answer = self.txn.job(Job::Activate).await?;

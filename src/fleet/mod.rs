@@ -16,7 +16,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use serde::Deserialize;
 
 use self::document::Document;
-use self::names::Name;
+use self::names::{Destination, Name};
 use self::spec::Spec;
 use crate::problem::{Problem, Problems, nearest};
 use crate::secrets::Sidecar;
@@ -34,6 +34,9 @@ struct Marker {
     /// A table of that name is split off first; this names the key in suggestions.
     #[serde(rename = "defaults")]
     _defaults: Option<toml::Table>,
+    /// Read by the secrets module.
+    #[serde(rename = "sidecar")]
+    _sidecar: Option<Name>,
 }
 
 pub struct Fleet {
@@ -42,6 +45,7 @@ pub struct Fleet {
     /// By name, each host that has been read, with its mistakes. A command so sees one version of a host.toml.
     read: Mutex<HashMap<String, (Option<Host>, Problems)>>,
     sidecar: OnceLock<Result<Sidecar, Problems>>,
+    secret_files: OnceLock<Vec<PathBuf>>,
 }
 
 #[derive(Debug, Clone)]
@@ -50,6 +54,12 @@ pub struct Host {
     pub dir: PathBuf,
     pub spec: Spec,
     document: Arc<Document>,
+}
+
+impl AsRef<Path> for Fleet {
+    fn as_ref(&self) -> &Path {
+        &self.root
+    }
 }
 
 impl Fleet {
@@ -72,7 +82,13 @@ impl Fleet {
         if document.read::<Marker>(&mut problems).is_some_and(|marker| marker.format != FORMAT) {
             problems.push(document.problem("format", "there is no such format", format!("write format = {FORMAT}")));
         }
-        problems.or(Self { root: root.to_owned(), defaults, read: Mutex::default(), sidecar: OnceLock::new() })
+        problems.or(Self {
+            root: root.to_owned(),
+            defaults,
+            read: Mutex::default(),
+            sidecar: OnceLock::new(),
+            secret_files: OnceLock::new(),
+        })
     }
 
     pub fn root_of(path: &Path) -> Option<&Path> {
@@ -83,10 +99,19 @@ impl Fleet {
         self.sidecar.get_or_init(|| Sidecar::load(&self.root)).as_ref().map_err(Clone::clone)
     }
 
-    /// The files that hold the sidecar's values. None is ever shipped as a file.
-    pub fn secret_files(&self) -> Vec<PathBuf> {
+    /// The sidecar, and the files that hold its values. None is ever shipped as a file.
+    pub fn secret_files(&self) -> &[PathBuf] {
+        self.secret_files.get_or_init(|| self.find_secret_files())
+    }
+
+    fn find_secret_files(&self) -> Vec<PathBuf> {
         let files = self.sidecar().into_iter().flat_map(Sidecar::files);
-        files.flat_map(|file| [Some(file.to_owned()), file.canonicalize().ok()]).flatten().collect()
+        let own = crate::secrets::name(&self.root).map(|name| self.root.join(name));
+        files
+            .chain(own.as_deref())
+            .flat_map(|file| [Some(file.to_owned()), file.canonicalize().ok()])
+            .flatten()
+            .collect()
     }
 
     /// A path as messages name it.
@@ -195,6 +220,30 @@ impl Fleet {
 }
 
 impl Host {
+    /// A host that no fleet describes. It has the usual settings, and no folder.
+    pub fn by_address(ssh: Destination) -> Result<Self, Problems> {
+        let mut document = Document::parse("", "ssh = 'localhost'".into())?;
+        let mut problems = Problems::default();
+        let Some(spec) = document.read::<Spec>(&mut problems) else { return Err(problems) };
+        let place = ssh.rsplit(['@', '/']).next().and_then(|place| place.split(':').next()).unwrap_or_default();
+        let name = Name::try_from(place.to_owned())
+            .unwrap_or_else(|_| Name::unchecked(if place == "-" { "localhost" } else { "host" }));
+        Ok(Self { name, dir: PathBuf::new(), spec: Spec { ssh, ..spec }, document: Arc::new(document) })
+    }
+
+    pub fn has_fleet(&self) -> bool {
+        !self.dir.as_os_str().is_empty()
+    }
+
+    /// The arguments that pick this host in a command.
+    pub fn selector(&self) -> String {
+        match &*self.spec.ssh {
+            _ if self.has_fleet() => format!(" {}", self.name),
+            "-" => String::new(),
+            ssh => format!(" --target-host {}", crate::quote::shell(ssh)),
+        }
+    }
+
     /// A problem at a value of host.toml, like `site.0.source`.
     pub fn problem(&self, path: &str, message: impl Into<String>, help: impl Into<String>) -> Problem {
         self.document.problem(path, message, help)

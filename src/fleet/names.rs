@@ -21,6 +21,14 @@ macro_rules! checked {
             }
         }
 
+        impl $name {
+            /// For a word of honeyctl's own.
+            #[allow(dead_code)]
+            pub(crate) fn unchecked(word: &'static str) -> Self {
+                Self(word.into())
+            }
+        }
+
         impl Deref for $name {
             type Target = str;
             fn deref(&self) -> &str {

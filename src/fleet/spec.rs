@@ -30,7 +30,7 @@ pub struct Spec {
     pub imports: Vec<String>,
     /// Whether the system comes from a flake. By default, it does if one is found.
     pub flake: Option<bool>,
-    /// The entry of `nixosConfigurations`; the host's name by default.
+    /// The entry of `nixosConfigurations`, or a whole path like "colmenaHive.nodes.web"; the host's name by default.
     pub flake_attribute: Option<Name>,
     /// "target" (the default), "workstation", or the SSH destination of a build host.
     pub build_on: Option<Destination>,

@@ -142,6 +142,8 @@ pub enum Replace {
     Pages,
     /// A deploy from a commit of the fleet that this checkout lacks
     Newer,
+    /// The host's name, where the system has another networking.hostName
+    Hostname,
 }
 
 pub struct Wanted<'a> {
@@ -153,6 +155,8 @@ pub struct Wanted<'a> {
     pub nix_flags: Vec<String>,
     /// Whether the system starts only with a reboot.
     pub at_boot: bool,
+    /// The specialisation to run, which is none if empty. By default the host stays in the one that it is in.
+    pub specialisation: Option<&'a str>,
 }
 
 /// Something on the host that honeyctl did not make, and that the steps will replace.

@@ -225,7 +225,7 @@ paths_of_mirror() {
 
 # For a rollback. Each of DEPLOYS saved only what it changed, and a file becomes what the first to change it found.
 sync_recalled() {
-  local part=$1 live n before path files
+  local part=$1 live n before path files whole=''
   local -A ours seen
   sync_spec "$part"
   read_set ours < <(own_paths "$to" "$live" "${exclude[@]}")
@@ -237,8 +237,10 @@ sync_recalled() {
       [[ -z ${seen[$path]-} ]] || continue
       seen[$path]=yes
       printf '%s\0' "$path" >>"$part/paths"
-      [[ ! -f $before/tree/$path && ! -L $before/tree/$path ]] || files+=("./$path")
+      [[ -n $whole || ! -f $before/tree/$path && ! -L $before/tree/$path ]] || files+=("./$path")
     done < <(if [[ -f $before/paths ]]; then cat "$before/paths"; else paths_of_mirror "$n"; fi)
+    # What a copy of the whole folder lacks did not exist.
+    [[ -f $before/paths ]] || whole=yes
     ((${#files[@]})) || continue
     if [[ ! -d $part/tree ]]; then mkdir "$part/tree" && chmod --reference="$before/tree" "$part/tree" && chown --reference="$before/tree" "$part/tree"; fi
     [[ ! -f $before/owner ]] || chown -hR "$(<"$before/owner")" "$before/tree"

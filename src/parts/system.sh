@@ -1,42 +1,49 @@
 # shellcheck shell=bash
 # The part `system`: the running system, the boot default and honeyctl's entries in /etc/nixos.
-# Its folder holds `path` (a link into the store), `nixos/` (those entries) and `live/`.
+# Its folder holds `path` (a link into the store), `specialisation` if one is to run, `live/`, and `nixos/` (those
+# entries) unless the deploy has no fleet.
 #
-# Reads: that folder. Owns: those entries of /etc/nixos, $STATE/live/system, and the deploy's `root`, `confirming`
-# and `installing`.
+# Reads: that folder. Owns: the deploy's `root`, `default-root`, `confirming` and `installing`.
 
 # shellcheck source=src/parts/system/stage.sh
 . "${BASH_SOURCE[0]%/*}/stage.sh"
 # shellcheck source=src/parts/system/boot.sh
 . "$lib/boot.sh"
-
-# What decides which configuration nixos-rebuild builds. Whatever else is in /etc/nixos is left alone, as
-# the system may read it while it runs.
-ENTRIES=(configuration.nix flake.nix system.nix honeyctl)
+# shellcheck source=src/parts/system/entries.sh
+. "$lib/entries.sh"
 
 note_system() {
   ln -sfnT "$(readlink -f /run/current-system)" "$1/path"
   ln -sfnT "$(readlink -f "$PROFILE")" "$1/default"
   readlink "$PROFILE" >"$1/generation"
   if [[ ! $1/path -ef $txn/next/system/path ]]; then nix-store --add-root "$txn/root" --realise "$(readlink "$1/path")" >/dev/null; fi
+  [[ $1/default -ef $1/path ]] || nix-store --add-root "$txn/default-root" --realise "$(readlink "$1/default")" >/dev/null
   save_accounts
 }
 
 system_save() {
-  local entry
   note_system "$1"
-  [[ ! -L /etc/nixos ]] || cp -P /etc/nixos "$1/link"
-  mkdir "$1/nixos"
-  for entry in "${ENTRIES[@]}"; do
-    if [[ -e /etc/nixos/$entry || -L /etc/nixos/$entry ]]; then cp -a "/etc/nixos/$entry" "$1/nixos/"; fi
-  done
+  save_entries "$1"
 }
 
-# For a rollback.
+# For a rollback. If a specialisation ran, it runs again, and the system that it belongs to is the default.
 system_recalled() {
+  local variant
+  recall_entries "$@"
+  for variant in "$1"/default/specialisation/*; do
+    [[ $variant -ef $1/path ]] || continue
+    echo "${variant##*/}" >"$1/specialisation"
+    ln -sfnT "$(readlink "$1/default")" "$1/path"
+  done
   [[ -e $1/path ]] || die "garbage collection has removed that system: choose a later deploy"
   mkdir -p "$STATE/stage"
   say built "$(nix-store --add-root "$STATE/stage/result" --realise "$(readlink "$1/path")" | xargs readlink)" >&3
+}
+
+# What is to run of the staged system.
+to_run() {
+  local part=$txn/next/system
+  if [[ -f $part/specialisation ]]; then echo "$part/path/specialisation/$(<"$part/specialisation")"; else echo "$part/path"; fi
 }
 
 # The one activation of a deploy. The boot default stays, so pulling the plug brings back the old system.
@@ -51,14 +58,14 @@ job_activate() {
     say replaces "$(readlink "$before/path")" "$(readlink "$before/default")" >&3
   fi
   : >"$run/activated"
-  activate "$txn/next/system/path"
+  activate "$(to_run)"
   say_units >&3
 }
 
 # What `nixos-rebuild switch` does by hand, for a deploy with no guard.
 plain_switch() {
   hold_mounts
-  make_default "$txn/next/system/path" switch
+  make_default "$txn/next/system/path" switch "$(cat "$txn"/next/system/specialisatio[n] </dev/null)"
 }
 
 # With the trial, which was `test`, this `boot` makes up a whole `nixos-rebuild switch`. RECORD, if any, says what
@@ -66,7 +73,7 @@ plain_switch() {
 system_confirm() {
   local part=$1 record=$2
   follow_mounts
-  if [[ -e $run/activated && ! /run/current-system -ef $part/path ]]; then
+  if [[ -e $run/activated && ! /run/current-system -ef $(to_run) ]]; then
     die "something else has switched the system during its trial"
   fi
   if [[ ! -e $txn/unguarded ]] && [[ ! $PROFILE -ef $part/path || -e $run/activated ]]; then
@@ -74,47 +81,10 @@ system_confirm() {
     sync "$txn/confirming" "$txn"
     make_default "$part/path" boot
   fi
-  if [[ -n $record ]]; then
-    mkdir -p "$part/live"
-    printf '%s\n' "$record" >"$part/live/record"
-    # Nix would look for a flake in /etc/nixos in any git repository around it, and not find it there.
-    if [[ -L $part/nixos/flake.nix ]]; then
-      mv "$part/nixos/honeyctl" "$part/live/honeyctl"
-      ln -s "$STATE/live/system/honeyctl" "$part/nixos/honeyctl"
-    fi
-    chmod 700 "$part/live"
-  fi
+  [[ -z $record ]] || prepare_entries "$part" "$record"
   : >"$txn/installing"
   sync "$txn"
   put_entries "$part"
-}
-
-put_entries() {
-  local entry
-  put_live "$1"
-  if [[ -L $1/link ]]; then
-    if [[ ! -L /etc/nixos ]]; then
-      mkdir -p "$STATE/kept/$id"
-      [[ ! -e /etc/nixos ]] || mv -T --backup=numbered /etc/nixos "$STATE/kept/$id/nixos"
-      cp -PT "$1/link" /etc/nixos
-    fi
-    return
-  fi
-  # A link leads into somebody's repository, which is not ours to write in.
-  if [[ -L /etc/nixos ]]; then
-    rm -rf /etc/nixos.honeyctl
-    mkdir /etc/nixos.honeyctl
-    tar -C /etc/nixos/ --exclude=./.git -cf - . | tar -C /etc/nixos.honeyctl -xpf -
-    # A closed home folder may be all that kept these files private.
-    anyone_may_enter /etc/nixos || chmod go= /etc/nixos.honeyctl
-    rm /etc/nixos
-    mv /etc/nixos.honeyctl /etc/nixos
-  fi
-  [[ -d /etc/nixos ]] || install -d -m 755 /etc/nixos
-  for entry in "${ENTRIES[@]}"; do
-    rm -rf "/etc/nixos/${entry:?}"
-    if [[ -e $1/nixos/$entry || -L $1/nixos/$entry ]]; then cp -a "$1/nixos/$entry" /etc/nixos/; fi
-  done
 }
 
 system_undo() {
@@ -143,5 +113,5 @@ system_undo() {
 system_by_hand() {
   echo "nix-env --profile $PROFILE --set $(readlink "$1/default")"
   echo "NIXOS_NO_CHECK=1 $(readlink "$1/default")/bin/switch-to-configuration switch"
-  [[ ! -e $txn/installing ]] || echo "cp -a --remove-destination $1/nixos/. /etc/nixos/"
+  [[ ! -e $txn/installing || ! -d $1/nixos ]] || echo "cp -a --remove-destination $1/nixos/. /etc/nixos/"
 }

@@ -48,17 +48,14 @@ impl Case {
             ("../../honeyctl.toml", "format = 1"),
             ("host.toml", HOST),
             ("list.csv", "/a,/b"),
+            ("nixos/configuration.nix", "{ }"),
             ("app/run", "1"),
             ("app/lib/x", "2"),
         ];
-        std::fs::create_dir_all(dir.join("app/lib")).unwrap();
+        ["app/lib", "nixos"].into_iter().for_each(|folder| std::fs::create_dir_all(dir.join(folder)).unwrap());
         for (name, text) in files {
-            crate::disk::replace(
-                &dir.join(name),
-                text.as_bytes(),
-                Some(std::os::unix::fs::PermissionsExt::from_mode(0o644)),
-            )
-            .unwrap();
+            std::fs::write(dir.join(name), text).unwrap();
+            std::fs::set_permissions(dir.join(name), std::os::unix::fs::PermissionsExt::from_mode(0o644)).unwrap();
         }
         let (parent, tip) = (commit(&dir.join("site"), "one"), commit(&dir.join("site"), "two"));
         let fleet = Fleet::find(root).unwrap();
@@ -127,6 +124,7 @@ impl Case {
             replace,
             nix_flags: Vec::new(),
             at_boot: self.at_boot,
+            specialisation: None,
         };
         let plan = plan(&wanted, &self.facts).unwrap();
         if !plan.refusals.is_empty() {

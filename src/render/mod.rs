@@ -1,9 +1,12 @@
 //! From a host's description to everything that would be shipped to it. No network, and no secret's value.
 
+pub mod external;
+mod flake;
 mod site;
 mod sources;
 mod system;
 mod templates;
+mod tracked;
 mod values;
 
 use std::collections::HashMap;
@@ -11,8 +14,9 @@ use std::panic::resume_unwind;
 use std::path::PathBuf;
 use std::rc::Rc;
 
+pub use self::flake::Flake;
 pub use self::site::{REPO_MAP, SiteBundle};
-pub use self::system::{Flake, SystemBundle};
+pub use self::system::SystemBundle;
 pub use self::templates::{PRE_COMMIT, Templates};
 use crate::excludes::Excludes;
 use crate::fleet::spec::Sync;
@@ -50,19 +54,21 @@ impl Folder {
 }
 
 /// Renders each host. All mistakes are reported together, with those in `problems`.
-pub fn bundles(fleet: &Fleet, hosts: Vec<Host>, mut problems: Problems) -> Result<Vec<Bundle>, Problems> {
-    let Some(templates) = problems.keep(Templates::load(&fleet.root)) else { return Err(problems) };
-    let mut renderer = Renderer {
-        fleet,
-        templates,
-        problems,
-        warnings: Vec::new(),
-        sources: Default::default(),
-        repositories: Default::default(),
-        folders: HashMap::new(),
-    };
+pub fn bundles(fleet: &Fleet, hosts: Vec<Host>, problems: Problems) -> Result<Vec<Bundle>, Problems> {
+    let mut renderer = Renderer::new(fleet, problems)?;
     let bundles = hosts.into_iter().filter_map(|host| renderer.bundle(host)).collect();
     renderer.problems.or(bundles)
+}
+
+/// What honeyctl would add to the flake of `host`, as one NixOS module.
+pub fn module(fleet: &Fleet, host: &Host) -> Result<String, Problems> {
+    let mut renderer = Renderer::new(fleet, Problems::default())?;
+    if renderer.flake_of(host).is_none() {
+        let help = "it needs none: the /etc/nixos that a deploy writes is whole";
+        return Err(Problem::usage(format!("the system of {} does not come from a flake", host.name), help).into());
+    }
+    let module = renderer.module_of(host).unwrap_or_default().0;
+    renderer.problems.or(module)
 }
 
 /// Renders for the mistakes alone, which go to `problems`, and gives the warnings. A large fleet gets every core.
@@ -95,7 +101,13 @@ struct Renderer<'a> {
     folders: HashMap<(PathBuf, Vec<String>), Rc<Folder>>,
 }
 
-impl Renderer<'_> {
+impl<'a> Renderer<'a> {
+    fn new(fleet: &'a Fleet, mut problems: Problems) -> Result<Self, Problems> {
+        let Some(templates) = problems.keep(Templates::load(&fleet.root)) else { return Err(problems) };
+        let (warnings, sources, repositories, folders) = Default::default();
+        Ok(Self { fleet, templates, problems, warnings, sources, repositories, folders })
+    }
+
     fn bundle(&mut self, host: Host) -> Option<Bundle> {
         let system = self.system(&host);
         let sites: Vec<_> = (0..host.spec.sites.len()).map(|at| self.site(&host, at)).collect();

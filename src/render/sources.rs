@@ -1,7 +1,9 @@
 //! Reading the user's folders for shipping, with their Nix parsed on the way.
 
-use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use super::Renderer;
 use crate::nix::Outline;
@@ -13,21 +15,45 @@ use crate::{nix, text};
 /// What hosts share is read once.
 #[derive(Default)]
 pub struct Cache {
-    folders: HashMap<PathBuf, Tree>,
+    modules: Option<Tree>,
+    pub flakes: HashMap<PathBuf, Rc<super::flake::Source>>,
+    pub names_systems: Option<bool>,
+    pub shipped_otherwise: Option<Vec<PathBuf>>,
     /// By the text of each Nix file that was read and found sound.
-    outlines: HashMap<String, Outline>,
-    repository: Option<Option<git2::Repository>>,
+    outlines: HashMap<Vec<u8>, Outline>,
+    /// By its place, what is wrong with each of the others.
+    broken: HashMap<PathBuf, Problem>,
 }
 
 impl Cache {
     pub fn outline(&self, file: &File) -> Option<&Outline> {
         let File::Bytes(bytes, _) = file else { return None };
-        self.outlines.get(str::from_utf8(bytes).ok()?)
+        self.outlines.get(&**bytes)
     }
+}
 
-    pub fn has(&self, dir: &Path) -> bool {
-        self.folders.contains_key(dir)
+/// Whether a shipped file is a module of secrets, and no ordinary Nix of that name.
+pub fn is_private_module(path: &str, file: &File) -> bool {
+    is_secret_module(path) && matches!(file, File::Bytes(_, mode) | File::Disk(_, mode) if mode & 4 == 0)
+}
+
+/// The `entries`, and all that the relative paths in them lead to, file by file.
+pub fn reached<O: std::borrow::Borrow<Outline>>(
+    entries: impl IntoIterator<Item = String>,
+    outline: impl Fn(&str) -> Option<O>,
+) -> BTreeSet<String> {
+    let (mut queue, mut seen) = (Vec::from_iter(entries), BTreeSet::new());
+    while let Some(path) = queue.pop() {
+        let file = if path.ends_with(".nix") {
+            path
+        } else {
+            Path::new(&path).join("default.nix").to_string_lossy().into_owned()
+        };
+        let Some(found) = seen.insert(file.clone()).then(|| outline(&file)).flatten() else { continue };
+        let targets = found.borrow().paths.iter().filter_map(|(_, path)| nix::resolve(Path::new(&file), path));
+        queue.extend(targets.map(|target| target.to_string_lossy().into_owned()));
     }
+    seen
 }
 
 /// The files below `dir` that `skip` lets through. With `follow`, a link stands for what it leads to.
@@ -64,84 +90,62 @@ pub fn is_tooling(path: &str) -> bool {
 }
 
 impl Renderer<'_> {
-    /// A folder of Nix as it is shipped; empty if there is none.
-    pub(super) fn nix_folder(&mut self, dir: &Path, skip: impl Fn(&str) -> bool) -> Tree {
+    /// A folder of Nix as a channel's system ships it, with links followed; empty if there is none.
+    pub(super) fn nix_folder(&mut self, dir: &Path) -> Tree {
         if !dir.is_dir() {
             return Tree::default();
         }
-        let walked = walk(dir, true, |path| is_tooling(path) || skip(path));
+        let secret = self.fleet.secret_files();
+        let walked = walk(dir, true, |path| {
+            is_tooling(path) || dir.join(path).canonicalize().is_ok_and(|file| secret.contains(&file))
+        });
         let unreadable = |why| Problem::in_file(self.fleet.shown(dir), why, "mend or remove that file");
         let mut tree = self.problems.keep(walked.map_err(unreadable)).unwrap_or_default();
-        for (path, file) in tree.0.iter_mut().filter(|(path, _)| path.ends_with(".nix")) {
-            let (File::Disk(_, mode), shown) = (&*file, self.fleet.shown(&dir.join(path))) else { continue };
-            let mode = if is_secret_module(path) { 0o600 } else { *mode };
-            let Some(text) = self.problems.keep(text::read(&dir.join(path), &shown)) else { continue };
-            if !self.sources.outlines.contains_key(&text)
-                && let Some(outline) = self.problems.keep(nix::outline(&text, &shown))
-            {
-                self.sources.outlines.insert(text.clone(), outline);
-            }
-            *file = File::Bytes(text.into_bytes().into(), mode);
-        }
+        self.parse_nix(&mut tree, dir, true);
         tree
+    }
+
+    /// Reads the Nix files of `tree`, which lies at `dir`. With `mend`, they get the encoding that Nix wants.
+    pub(super) fn parse_nix(&mut self, tree: &mut Tree, dir: &Path, mend: bool) {
+        for (path, file) in tree.0.iter_mut().filter(|(path, _)| path.ends_with(".nix")) {
+            let (File::Disk(_, mode), place) = (&*file, dir.join(path)) else { continue };
+            let mode = match is_secret_module(path) {
+                true if secrets::is_ordinary(&place) => 0o644,
+                true => 0o600,
+                false => *mode,
+            };
+            let shown = self.fleet.shown(&place);
+            let parsed = text::read(&place, &shown).and_then(|text| {
+                let bytes =
+                    if mend { text.clone().into_bytes() } else { file.bytes().unwrap_or_default().into_owned() };
+                *file = File::Bytes(bytes.clone().into(), mode);
+                if let Entry::Vacant(unknown) = self.sources.outlines.entry(bytes) {
+                    unknown.insert(nix::outline(&text, &shown)?);
+                }
+                Ok(())
+            });
+            self.sources.broken.extend(parsed.err().map(|problem| (place, problem)));
+        }
+    }
+
+    /// A mistake in a file that `entries` lead to stops a deploy here. One in any other is for Nix to find, if it
+    /// ever reads that file. Gives the files that they lead to.
+    pub(super) fn check_syntax(
+        &mut self,
+        tree: &Tree,
+        dir: &Path,
+        entries: impl IntoIterator<Item = String>,
+    ) -> BTreeSet<String> {
+        let reached = reached(entries, |path| self.sources.outline(tree.0.get(path)?));
+        for (path, problem) in tree.0.keys().filter_map(|path| Some((path, self.sources.broken.get(&dir.join(path))?)))
+        {
+            if reached.contains(path) { &mut self.problems.0 } else { &mut self.warnings }.push(problem.clone());
+        }
+        reached
     }
 
     pub(super) fn shared_modules(&mut self) -> Tree {
-        let dir = self.fleet.root.join("modules");
-        if !self.sources.folders.contains_key(&dir) {
-            let tree = self.nix_folder(&dir, |_| false);
-            self.sources.folders.insert(dir.clone(), tree);
-        }
-        self.sources.folders.get(&dir).cloned().unwrap_or_default()
-    }
-
-    /// A flake's folder as Nix would see it: in a git repository, only what git tracks. Never a secrets.nix,
-    /// since Nix copies the whole folder into its store.
-    pub(super) fn flake_folder(&mut self, dir: &Path, not_system: impl Fn(&Path) -> bool) -> Tree {
-        if let Some(tree) = self.sources.folders.get(dir) {
-            return tree.clone();
-        }
-        let repository =
-            self.sources.repository.take().unwrap_or_else(|| git2::Repository::discover(&self.fleet.root).ok());
-        let git = repository.as_ref().and_then(|repository| {
-            Some((repository, repository.index().ok()?, repository.workdir()?.canonicalize().ok()?))
-        });
-        let unseen = std::cell::RefCell::new(Vec::new());
-        let tree = self.nix_folder(dir, |path| {
-            let full = dir.join(path);
-            if not_system(&full) {
-                return true;
-            }
-            if is_secret_module(path) {
-                unseen.borrow_mut().push((full, secrets::NOT_FOR_FLAKES, secrets::DECLARE_INSTEAD));
-                return true;
-            }
-            let Some((repository, index, top)) = &git else { return false };
-            let within = full.strip_prefix(top).unwrap_or(&full);
-            // A tracked link or submodule brings along what is below it.
-            let tracked =
-                within.ancestors().any(|path| !path.as_os_str().is_empty() && index.get_path(path, 0).is_some());
-            let ignored = || repository.is_path_ignored(within).unwrap_or(false);
-            if full.is_dir() {
-                return !tracked && index.find_prefix(format!("{}/", within.display())).is_err() && ignored();
-            }
-            let is_lock = path == "flake.lock";
-            if !tracked && !is_lock && !ignored() {
-                unseen.borrow_mut().push((
-                    full,
-                    "is not tracked by git, so the flake cannot see it",
-                    "git add it, or ignore it",
-                ));
-            }
-            !tracked && !is_lock
-        });
-        for (path, message, help) in unseen.take() {
-            let problem = Problem::in_file(self.fleet.shown(&path), message, help);
-            if path == dir.join("flake.nix") { self.problems.push(problem) } else { self.warnings.push(problem) }
-        }
-        drop(git);
-        self.sources.repository = Some(repository);
-        self.sources.folders.insert(dir.to_owned(), tree.clone());
-        tree
+        let tree = self.sources.modules.take().unwrap_or_else(|| self.nix_folder(&self.fleet.root.join("modules")));
+        self.sources.modules.insert(tree).clone()
     }
 }

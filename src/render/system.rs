@@ -1,48 +1,59 @@
 //! Laying out a host's /etc/nixos: the rendered configuration.nix, and beneath honeyctl/fleet/ the user's own
 //! Nix at the paths that it has in the fleet, so that relative imports hold and errors name the user's files.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
+use super::external::External;
+use super::sources::is_private_module;
 use super::templates::CONFIGURATION;
-use super::{Renderer, values};
+use super::{Flake, Renderer, values};
 use crate::fleet::Host;
-use crate::problem::{Problem, Problems};
-use crate::secrets::{self, SIDECAR, is_secret_module};
+use crate::nix;
+use crate::problem::Problem;
+use crate::secrets::{self, SIDECAR};
 use crate::tree::{File, Listing, Tree};
-use crate::{nix, quote};
 
-const FLEET: &str = "honeyctl/fleet";
+pub(super) const FLEET: &str = "honeyctl/fleet";
 const HARDWARE: &str = "hardware-configuration.nix";
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct SystemBundle {
     pub tree: Tree,
     pub flake: Option<Flake>,
+    /// For a host with no fleet. Its tree, if it has one, never goes to /etc/nixos.
+    pub external: Option<External>,
     /// Where in the tree the host's nixos/ folder is.
     pub own: String,
     /// Whether it imports the hardware configuration that lies on the host.
     pub uses_host_hardware: bool,
-}
-
-#[derive(Clone)]
-pub struct Flake {
-    /// Its folder in the tree.
-    pub folder: String,
-    /// Its folder on the workstation.
-    pub source: PathBuf,
-    pub attribute: String,
+    /// Whether it would hold nothing of the user's.
+    pub is_empty: bool,
 }
 
 impl SystemBundle {
+    /// Whether a file of the tree only tells Nix the commit. A new commit is no new system for that alone.
+    pub fn is_stamp(path: &str) -> bool {
+        path.ends_with(super::flake::STAMP) || path.contains("/.git/")
+    }
+
     /// The files as a probe finds them once installed: it follows the links at the top.
     pub fn installed(&self) -> std::io::Result<Listing> {
-        let mut listing = self.tree.listing()?;
-        for (path, file) in &self.tree.0 {
+        let mut listing = self.tree.listing()?.only(|path| !Self::is_stamp(path));
+        for (path, file) in self.tree.0.iter().filter(|(path, _)| !path.contains('/')) {
             if let Some(entry) = if let File::Link(target) = file { listing.0.get(target).cloned() } else { None } {
                 listing.0.insert(path.clone(), entry);
             }
         }
         Ok(listing)
+    }
+
+    /// What Nix is to build: the reference, which is empty for the rendered configuration.nix, and the attribute.
+    pub fn target(&self) -> (&str, &str) {
+        match (&self.flake, &self.external) {
+            (Some(flake), _) => (&flake.reference, &flake.attribute),
+            (None, Some(external)) => (&external.reference, &external.attribute),
+            (None, None) => ("", ""),
+        }
     }
 
     /// The files that may be shown or written out.
@@ -51,7 +62,7 @@ impl SystemBundle {
             self.tree
                 .0
                 .iter()
-                .filter(|(path, _)| !is_secret_module(path))
+                .filter(|(path, file)| !is_private_module(path, file) && !path.contains("/.git/"))
                 .map(|(path, file)| (path.clone(), file.clone()))
                 .collect(),
         )
@@ -65,16 +76,6 @@ impl SystemBundle {
 
 impl Renderer<'_> {
     pub(super) fn system(&mut self, host: &Host) -> Option<SystemBundle> {
-        let own = format!("hosts/{}/nixos", host.name);
-        let root = &self.fleet.root;
-        let describes_systems =
-            || std::fs::read_to_string(root.join("flake.nix")).is_ok_and(|text| text.contains("nixosConfigurations"));
-        let flake = match host.spec.flake {
-            Some(false) => None,
-            _ if root.join(&own).join("flake.nix").is_file() => Some(own.clone()),
-            Some(true) => Some(String::new()),
-            None => describes_systems().then(String::new),
-        };
         let shared = self.shared_modules();
         for (at, path) in host.spec.imports.iter().enumerate() {
             let within = path.strip_prefix("modules/").unwrap_or("/");
@@ -87,14 +88,15 @@ impl Renderer<'_> {
                 ));
             }
         }
-        match flake {
-            Some(folder) => self.flake_system(host, own, &folder, shared),
-            None => self.channel_system(host, own, &shared),
+        match self.flake_of(host) {
+            Some(folder) => self.flake_system(host, &folder, shared),
+            None => self.channel_system(host, &shared),
         }
     }
 
-    fn channel_system(&mut self, host: &Host, own: String, shared: &Tree) -> Option<SystemBundle> {
-        let mut folder = self.nix_folder(&self.fleet.root.join(&own), |_| false);
+    fn channel_system(&mut self, host: &Host, shared: &Tree) -> Option<SystemBundle> {
+        let own = format!("hosts/{}/nixos", host.name);
+        let mut folder = self.nix_folder(&self.fleet.root.join(&own));
         // Where the paths to a file of this name lead, as far as they stay in the folder.
         let mentions = |name: &str| {
             let outlines = folder.0.iter().filter_map(|(path, file)| Some((path, self.sources.outline(file)?)));
@@ -110,7 +112,8 @@ impl Renderer<'_> {
         // What was adopted imports all that it ever did, and no more.
         let wanted =
             [("configuration.nix", true), (HARDWARE, needs_hardware), (SIDECAR, !adopted && !mentions_secrets)];
-        let present = wanted.iter().filter(|(name, wanted)| *wanted && folder.0.contains_key(*name));
+        let has = |name: &str| folder.0.get(name).is_some_and(|file| name != SIDECAR || is_private_module(name, file));
+        let present = wanted.iter().filter(|(name, wanted)| *wanted && has(name));
         let own_imports = present.map(|(name, _)| format!("{own}/{name}"));
         let imports: Vec<String> =
             host.spec.imports.iter().cloned().chain(own_imports).map(|path| format!("{FLEET}/{path}")).collect();
@@ -130,76 +133,24 @@ impl Renderer<'_> {
             fleet.graft("modules", shared);
         }
         self.check_imports(&fleet, &imports);
-        for path in fleet.0.keys().filter(|path| is_secret_module(path)) {
+        self.check_syntax(&fleet, &self.fleet.root, imports.iter().map(|path| SystemBundle::shown(path).to_owned()));
+        for (path, _) in fleet.0.iter().filter(|(path, file)| is_private_module(path, file)) {
             let message = "the option values of this module reach the Nix store, which every user of the host can read";
             self.warnings.push(Problem::in_file(path, message, secrets::DECLARE_INSTEAD));
         }
         let mut tree = self.generated(host, &imports, host_hardware)?;
         tree.graft(FLEET, &fleet);
-        Some(SystemBundle { tree, flake: None, own: format!("{FLEET}/{own}"), uses_host_hardware: host_hardware })
-    }
-
-    /// honeyctl's own files go into the flake under .honeyctl/, and the shipped flake.nix calls on them.
-    fn flake_system(&mut self, host: &Host, own: String, folder: &str, shared: Tree) -> Option<SystemBundle> {
-        let source = self.fleet.root.join(folder).components().collect::<PathBuf>();
-        let shown = self.fleet.shown(&source.join("flake.nix"));
-        if !source.join("flake.nix").is_file() {
-            self.problems.push(host.problem(
-                "flake",
-                "there is no flake.nix",
-                format!("put one in {own}/ or at the top of the fleet"),
-            ));
-            return None;
-        }
-        // An edit to what honeyctl ships by other means must not change the flake, and so the system.
-        let hosts = if folder.is_empty() && !self.sources.has(&source) {
-            self.fleet.select(&[], &mut Problems::default())
-        } else {
-            Vec::new()
-        };
-        let root = &self.fleet.root;
-        let mut others = vec![root.join(crate::fleet::MARKER), root.join(SIDECAR), root.join("hooks")];
-        others.extend(self.fleet.secret_files());
-        for other in &hosts {
-            let sites = other.spec.sites.iter().flat_map(|site| site.redirects.iter().chain([&site.source]));
-            let named = sites
-                .chain(other.spec.syncs.iter().map(|sync| &sync.from))
-                .filter_map(|path| other.local("", path).ok()?.canonicalize().ok());
-            others.extend(named.chain([other.dir.join("host.toml"), other.identity_file()]));
-        }
-        let mut flake = self.flake_folder(&source, |path| others.iter().any(|other| other == path));
-
-        let attribute = host.spec.flake_attribute.as_ref().unwrap_or(&host.name).to_string();
-        let function = format!("import ./.honeyctl/honeyctl/extend-flake.nix {}", quote::nix(&attribute));
-        let text = nix_text("flake.nix", flake.0.get("flake.nix")?)?;
-        let wrapped = self
-            .problems
-            .keep(nix::check(text, &shown).and_then(|()| nix::wrap_flake_outputs(text, &shown, &function)))?;
-        flake.add("flake.nix", File::text(wrapped));
-        let from = if folder.is_empty() { ".." } else { FLEET };
-        let imports: Vec<String> = host.spec.imports.iter().map(|path| format!("{from}/{path}")).collect();
-        let mut generated = self.generated(host, &imports, false)?;
-        generated.add("honeyctl/extend-flake.nix", self.templates.file("extend-flake.nix"));
-        if !folder.is_empty() && !imports.is_empty() {
-            generated.graft(&format!("{FLEET}/modules"), &shared);
-            generated.0.retain(|path, _| !is_secret_module(path));
-        }
-        flake.graft(".honeyctl", &generated);
-
-        let folder = format!("{FLEET}/{folder}").trim_end_matches('/').to_owned();
-        let mut tree = Tree::default();
-        tree.graft(&folder, &flake);
-        tree.add("flake.nix", File::Link(format!("{folder}/flake.nix")));
-        tree.add("configuration.nix", File::Link(format!("{folder}/.honeyctl/configuration.nix")));
+        let is_empty = imports.iter().all(|path| path.ends_with(HARDWARE)) && self.templates.is_built_in(CONFIGURATION);
         Some(SystemBundle {
             tree,
-            flake: Some(Flake { folder, source, attribute }),
             own: format!("{FLEET}/{own}"),
-            uses_host_hardware: false,
+            uses_host_hardware: host_hardware,
+            is_empty,
+            ..SystemBundle::default()
         })
     }
 
-    fn generated(&mut self, host: &Host, imports: &[String], host_hardware: bool) -> Option<Tree> {
+    pub(super) fn generated(&mut self, host: &Host, imports: &[String], host_hardware: bool) -> Option<Tree> {
         let text =
             self.problems.keep(self.templates.render(CONFIGURATION, &values::system(host, imports, host_hardware)))?;
         if !self.templates.is_built_in(CONFIGURATION) {

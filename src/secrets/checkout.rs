@@ -15,6 +15,8 @@ pub struct Checkout {
     pub top: PathBuf,
     /// The fleet's root, from `top`.
     pub fleet: PathBuf,
+    /// Its file there.
+    pub sidecar: Option<String>,
 }
 
 impl Checkout {
@@ -26,7 +28,12 @@ impl Checkout {
             other => other?,
         };
         let Some(top) = repository.workdir().map(real) else { return Ok(None) };
-        Ok(root.strip_prefix(&top).ok().map(Path::to_owned).map(|fleet| Self { repository, top, fleet }))
+        Ok(root.strip_prefix(&top).ok().map(Path::to_owned).map(|fleet| Self {
+            repository,
+            top,
+            fleet,
+            sidecar: super::name(&root),
+        }))
     }
 
     /// One of git's paths as seen from the fleet's root.
@@ -45,8 +52,11 @@ impl Checkout {
 
     /// Whether one of git's paths is the sidecar, or a NixOS module of the same name.
     pub fn is_sidecar(&self, path: &Path) -> bool {
-        path.ends_with(SIDECAR)
-            && path.strip_prefix(&self.fleet).is_ok_and(|within| within == Path::new(SIDECAR) || is_shipped(within))
+        let Ok(within) = path.strip_prefix(&self.fleet) else { return false };
+        if within.iter().count() == 1 {
+            return self.sidecar.as_deref().map(Path::new) == Some(within);
+        }
+        path.ends_with(SIDECAR) && is_shipped(within) && !super::is_ordinary(&self.top.join(path))
     }
 
     /// The remedy for a file of secrets that is in git's index.

@@ -22,14 +22,20 @@ pub fn guard(fleet_root: &Path) -> Result<(), Problems> {
     }
 }
 
-/// Those that exist.
-fn files_of_secrets(root: &Path) -> Vec<PathBuf> {
+/// The modules of secrets among the Nix sources.
+pub fn private_modules(root: &Path) -> Vec<PathBuf> {
     let hosts = root.join("hosts").read_dir().into_iter().flatten().flatten().map(|host| host.path().join("nixos"));
     let shipped = hosts.chain([root.join("modules")]).flat_map(WalkDir::new).flatten();
-    let modules = shipped.filter(|entry| entry.file_name() == SIDECAR).map(|entry| entry.path().to_owned());
+    let named = shipped.filter(|entry| entry.file_name() == SIDECAR).map(walkdir::DirEntry::into_path);
+    named.filter(|path| !super::is_ordinary(path)).collect()
+}
+
+/// Those that exist.
+fn files_of_secrets(root: &Path) -> Vec<PathBuf> {
     // A sidecar that does not load is reported by whoever needs it.
     let sidecar = Sidecar::load(root).unwrap_or_default();
-    let files = modules.chain([root.join(SIDECAR)]).chain(sidecar.files().map(Path::to_owned));
+    let own = super::name(root).map(|name| root.join(name));
+    let files = private_modules(root).into_iter().chain(own).chain(sidecar.files().map(Path::to_owned));
     files.filter(|file| file.is_file()).collect()
 }
 

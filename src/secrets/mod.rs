@@ -3,6 +3,7 @@
 mod checkout;
 mod guard;
 mod hook;
+mod naming;
 #[allow(clippy::wildcard_enum_match_arm, reason = "the enum is rnix's")]
 mod parse;
 mod scan;
@@ -20,8 +21,9 @@ use crate::problem::{Problem, Problems, nearest};
 use crate::{quote, text};
 use source::Source;
 
-pub use guard::{guard, ignore};
+pub use guard::{guard, ignore, private_modules};
 pub use hook::{Installed, PRE_COMMIT, install_pre_commit};
+pub use naming::{is_ordinary, is_public_text, name};
 pub use scan::scan_staged;
 
 pub const SIDECAR: &str = "secrets.nix";
@@ -62,6 +64,8 @@ impl fmt::Debug for Secret {
 #[derive(Debug, Default)]
 pub struct Sidecar {
     root: PathBuf,
+    /// Its file, unless another file of the user's has its name.
+    name: Option<String>,
     exists: bool,
     entries: BTreeMap<Key, Entry>,
 }
@@ -84,12 +88,24 @@ impl Sidecar {
     /// An absent file is an empty sidecar.
     pub fn load(fleet_root: &Path) -> Result<Self, Problems> {
         let root = fleet_root.canonicalize().unwrap_or_else(|_| fleet_root.to_owned());
-        let path = root.join(SIDECAR);
+        let Some(name) = name(&root) else { return Ok(Self::default()) };
+        let path = root.join(&name);
         if path.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound) {
-            return Ok(Self::default());
+            return Ok(Self { name: Some(name), ..Self::default() });
         }
-        let entries = parse::entries(&text::read(&path, SIDECAR)?, &root)?;
-        Ok(Self { root, exists: true, entries })
+        let renamed = |problems: Problems| {
+            Problems(problems.0.into_iter().map(|problem| Problem { file: name.clone(), ..problem }).collect())
+        };
+        let entries = parse::entries(&text::read(&path, &name)?, &root).map_err(renamed)?;
+        Ok(Self { root, name: Some(name), exists: true, entries })
+    }
+
+    pub fn exists(&self) -> bool {
+        self.exists
+    }
+
+    fn shown(&self) -> &str {
+        self.name.as_deref().unwrap_or(SIDECAR)
     }
 
     /// Keeps the values out of all output, as far as they can be had without running a command.
@@ -111,7 +127,7 @@ impl Sidecar {
         let fetch = || {
             let value = entry.source.fetch(&self.root, source::DEADLINE);
             value.inspect(|value| crate::mask::learn(name, value.expose())).map_err(|failure| {
-                Problem::at(SIDECAR, entry.line, format!("secret `{name}`: {}", failure.what), failure.help)
+                Problem::at(self.shown(), entry.line, format!("secret `{name}`: {}", failure.what), failure.help)
             })
         };
         entry.value.get_or_init(fetch).clone()
@@ -126,9 +142,12 @@ impl Sidecar {
         let help = match nearest(name, visible.map(|key| key.name.as_str())) {
             Some(other) => format!("add {line}, or did you mean `{other}`?"),
             None if self.exists => format!("add {line}; secrets.example.nix shows files and commands too"),
-            None => format!("create {SIDECAR} beside honeyctl.toml, with {line} between `{{` and `}}`"),
+            None if self.name.is_none() => format!(
+                "this {SIDECAR} is your own: write sidecar = \"private.nix\" in honeyctl.toml, have git ignore that file, and put {line} in it"
+            ),
+            None => format!("create {} beside honeyctl.toml, with {line} between `{{` and `}}`", self.shown()),
         };
-        Problem::in_file(SIDECAR, format!("{host} needs the secret `{name}`, which is missing"), help)
+        Problem::in_file(self.shown(), format!("{host} needs the secret `{name}`, which is missing"), help)
     }
 
     fn entry(&self, host: &str, name: &str) -> Option<&Entry> {

@@ -8,7 +8,7 @@ use memchr::memmem::Finder;
 
 use super::checkout::{Checkout, unreadable};
 use super::source::{DEADLINE, Source};
-use super::{EXAMPLE, Key, SIDECAR, Sidecar};
+use super::{EXAMPLE, Key, Sidecar};
 use crate::problem::{Problem, Problems};
 use crate::quote;
 
@@ -36,8 +36,9 @@ fn scan(checkout: &Checkout, sidecar: &Sidecar, index: Option<&Path>) -> Result<
         Err(error) if error.code() == ErrorCode::UnbornBranch => None,
         head => Some(head?.peel_to_tree()?),
     };
-    let own = checkout.top.join(&checkout.fleet).join(SIDECAR);
-    let files: BTreeSet<PathBuf> = sidecar.files().chain([&*own]).flat_map(|file| checkout.names(file)).collect();
+    let own = checkout.sidecar.as_ref().map(|name| checkout.top.join(&checkout.fleet).join(name));
+    let files: BTreeSet<PathBuf> =
+        sidecar.files().chain(own.as_deref()).flat_map(|file| checkout.names(file)).collect();
     let needles = needles(sidecar);
 
     let mut problems = Vec::new();

@@ -86,6 +86,11 @@ impl Answer {
         self.get("built")?.to_owned().try_into().ok()
     }
 
+    /// Whether that system holds a mark of the flake's commit.
+    pub fn is_stamped(&self) -> bool {
+        self.get("stamped").is_some()
+    }
+
     /// The flake's lock after a build; empty with no flake.
     pub fn lock(&self) -> Vec<u8> {
         self.bytes("lock")
@@ -169,6 +174,7 @@ pub struct Built {
     /// Dependencies first.
     pub closure: Vec<StorePath>,
     pub lock: String,
+    pub stamped: bool,
 }
 
 impl Built {
@@ -176,6 +182,11 @@ impl Built {
     pub fn parse(printed: &str) -> Option<Self> {
         let (paths, lock) = printed.split_once("@built\n")?.1.split_once("\n\n")?;
         let mut paths = paths.lines().map(|path| StorePath::try_from(path.to_owned()).ok());
-        Some(Self { system: paths.next()??, closure: paths.collect::<Option<_>>()?, lock: lock.to_owned() })
+        Some(Self {
+            system: paths.next()??,
+            closure: paths.collect::<Option<_>>()?,
+            lock: lock.to_owned(),
+            stamped: printed.contains("@stamped\n"),
+        })
     }
 }

@@ -103,7 +103,8 @@ calls! {
     /// Takes the upload.
     stage => Stage,
     secrets => Secrets { record: String, restart: String, values: Vec<(String, Secret)> },
-    build => Build { flake: String, attribute: String, upgrade: bool, flags: Vec<String> },
+    /// `flake` is the folder whose lock is the fleet's. The answer says whether the system holds one of `marks`.
+    build => Build { flake: String, reference: String, attribute: String, upgrade: bool, marks: String, flags: Vec<String> },
     substitute => Substitute { user: String, closure: Vec<String> },
     import => Import { system: String, digest: Option<String>, flake: String, lock: String, paths: Vec<String> },
     preview => Preview,
@@ -115,6 +116,10 @@ calls! {
     /// Records what is live, and puts files in place. `limit` bounds each step of an undo.
     arm => Arm { limit: u32, ignored: Vec<String> },
     return_to => ReturnTo { domain: String, release: u32 },
+    /// Fails if the staged system is for a host of another name, or lacks the generated module of this digest.
+    fits => Fits { hostname: bool, module: Option<String> },
+    /// Has the staged system run as this specialisation.
+    specialise => Specialise { name: String },
     activate => Activate,
     restart => Restart,
     /// The branch may leave the `dropped` commits, each of which gets a ref.
@@ -172,7 +177,14 @@ calls! {
     version => Version,
     nixpkgs => Nixpkgs,
     stage => Stage { name: String },
-    build => Build { stage: String, folder: String, attribute: String, platform: String, upgrade: bool, flags: Vec<String> },
+    /// Prints the derivation of a system, and builds nothing.
+    evaluate => Evaluate { reference: String, attribute: String, flags: Vec<String> },
+    /// Copies a derivation to another machine's store.
+    send => Send { derivation: String, store: String, port: Option<String> },
+    build => Build {
+        stage: String, folder: String, reference: String, attribute: String, platform: String, upgrade: bool, marks: String,
+        flags: Vec<String>
+    },
     pack => Pack { stage: String, paths: Vec<String> },
 }
 

@@ -27,7 +27,12 @@ pub struct Facts {
     pub next: u32,
     pub holder: Option<String>,
     pub lacks: Vec<String>,
+    pub hostname: String,
+    /// With a specialisation, the system that it belongs to.
     pub running: StorePath,
+    pub specialisation: Option<String>,
+    /// What the last deploy with no fleet recorded of its system.
+    pub external: Option<Record>,
     pub profile: String,
     /// The channels, and whatever else NIX_PATH leads to.
     pub inputs: Vec<String>,
@@ -182,6 +187,9 @@ impl Facts {
                 .try_into()
                 .ok()
                 .context("this is not NixOS: /run/current-system leads to no system")?,
+            hostname: one("hostname"),
+            specialisation: answer.get("specialisation").map(str::to_owned),
+            external: Record::grouped(answer.all("external")).into_values().next(),
             profile: one("profile"),
             inputs: all("input"),
             stale: all("stale"),
@@ -237,6 +245,9 @@ impl Facts {
 
     /// Refuses a machine that is not the one that `host` has stood for.
     pub fn check_identity(&self, host: &Host) -> Result<()> {
+        if !host.has_fleet() {
+            return Ok(());
+        }
         let file = format!("hosts/{}/identity", host.name);
         match (std::fs::read_to_string(host.identity_file()), &self.name) {
             (Ok(known), _) if known.trim().trim_start_matches('\u{feff}') == self.identity => Ok(()),

@@ -111,7 +111,7 @@ ask_not_found() {
 
 ask_health() {
   local tool path
-  for tool in nix nixos-rebuild rsync systemctl curl; do
+  for tool in nix nixos-rebuild systemctl curl; do
     if ! hash "$tool" 2>/dev/null; then
       say tool "$tool"
     elif [[ $tool == nixos-rebuild ]]; then

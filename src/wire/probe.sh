@@ -46,7 +46,9 @@ say_facts() {
     [[ $entry == nixos-config=* || ! -e ${entry#*=} || ${entry#*=} == */.nix-defexpr/* ]] || paths+=("${entry#*=}")
   done
   mapfile -t resolved < <(readlink -m -- "${paths[@]}")
-  say running "${resolved[0]}"
+  say_running "${resolved[0]}"
+  say hostname "$HOSTNAME"
+  say_lines "$STATE/live/system/external" external system
   say profile "${resolved[1]}"
   for entry in "${resolved[@]:2}"; do [[ ! -e $entry ]] || say input "$entry"; done
   for entry in kernel initrd kernel-modules; do
@@ -64,7 +66,7 @@ say_facts() {
     fi
     shift 3
   done
-  if [[ -d $STATE/live/system ]]; then
+  if [[ -f $STATE/live/system/record ]]; then
     list_files -H /etc/nixos/{configuration.nix,flake.nix,hardware-configuration.nix,honeyctl} "${paths[@]}"
   else
     list_files -L /etc/nixos \( -name .git -o -name .direnv -o -name 'result*' -xtype l \
@@ -85,11 +87,24 @@ say_volatile() {
   for place in "${places[@]}"; do [[ ${kinds[at++]-} != @(tmpfs|ramfs) ]] || say volatile "$place"; done
 }
 
+# A specialisation does not know the system that it belongs to, so those that it may belong to are asked.
+say_running() {
+  local variant
+  for variant in "$PROFILE"/specialisation/* /run/booted-system/specialisation/* "$PROFILE"-*-link/specialisation/*; do
+    [[ $variant -ef $1 ]] || continue
+    say specialisation "${variant##*/}"
+    say running "$(readlink -f "${variant%/specialisation/*}")"
+    return
+  done
+  say running "$1"
+}
+
+# The latest from a fleet that was no rollback.
 say_last_deploy() {
   local numbers n
   find_numbers "$STATE/history"
   for n in "${numbers[@]}"; do
-    [[ -e $STATE/history/$n/outcome.confirmed && $(<"$STATE/history/$n/entry") != *$'\ncommand rollback\n'* ]] || continue
+    [[ -e $STATE/history/$n/outcome.confirmed && $(<"$STATE/history/$n/entry") != *$'\ncommand '@(rollback|rebuild\ --)* ]] || continue
     say_lines "$STATE/history/$n/entry" deploy "$n"
     break
   done

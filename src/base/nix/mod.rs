@@ -38,6 +38,35 @@ pub fn wrap_flake_outputs(text: &str, shown: &str, function: &str) -> Result<Str
     })?
 }
 
+/// Has `function` see a flake's inputs before its `outputs` do. The arguments are named again in front, as Nix takes
+/// them for inputs. Every line keeps its number here too.
+pub fn wrap_flake_inputs(text: &str, shown: &str, function: &str) -> Result<String, Problem> {
+    with_tree(text, shown, |top| {
+        let Some(outputs) = binding(&bare(top), "outputs").map(bare) else { return text.to_owned() };
+        let entries =
+            outputs.children().filter(|child| child.kind() == NODE_PATTERN).flat_map(|pattern| pattern.children());
+        let names: String = entries
+            .filter(|entry| entry.kind() == NODE_PAT_ENTRY)
+            .filter_map(|entry| Some(format!("{}, ", entry.first_child()?)))
+            .collect();
+        let (before, rest) = text.split_at(outputs.text_range().start().into());
+        let (outputs, after) = rest.split_at(outputs.text_range().len().into());
+        format!("{before}{{ {names}... }}@honeyctl-inputs: ({outputs}) ({function} honeyctl-inputs){after}")
+    })
+}
+
+/// Whether a flake.nix has `inputs.self.submodules = true`, however that is nested.
+pub fn wants_submodules(text: &str) -> bool {
+    let sets_it = |binding: SyntaxNode| {
+        let paths =
+            binding.ancestors().filter(|node| node.kind() == NODE_ATTRPATH_VALUE).filter_map(|node| node.first_child());
+        let path = paths.fold(String::new(), |below, path| format!("{path}.{below}"));
+        path == "inputs.self.submodules." && binding.last_child().is_some_and(|value| value.text() == "true")
+    };
+    with_tree(text, "", |top| top.descendants().filter(|node| node.kind() == NODE_ATTRPATH_VALUE).any(sets_it))
+        .unwrap_or(false)
+}
+
 /// What a file refers to, each path with its line.
 #[derive(Default)]
 pub struct Outline {

@@ -72,7 +72,7 @@ job_arm() {
 job_confirm() {
   local name=$1 record=$2
   each_part confirm "$txn/next" "$record"
-  echo "$name" >"$STATE/name"
+  [[ -z $name ]] || echo "$name" >"$STATE/name"
   sync -f "$STATE"
   record_outcome confirmed
   each_part confirmed "$txn/before"

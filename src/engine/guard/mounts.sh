@@ -49,7 +49,7 @@ follow_mounts() {
     sync -f "${PLACES[$name]}"
     hold "$name"
     : >"$run/moved"
-    [[ $name != sites ]] || : >"$run/reload"
+    [[ $name != sites ]] || : >"$run/sites-moved"
   done
 }
 

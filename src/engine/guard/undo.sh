@@ -97,7 +97,7 @@ undo() {
 }
 
 close() {
-  local n logs=() last=$txn/lib spent=("$STATE/inbox" "$txn"/{next,holder,reserve,accounts,units})
+  local n logs=() last=$txn/lib spent=("$STATE/inbox" "$txn"/{next,holder,reserve,accounts,units,channels-root,default-root})
   for ((n = 1; n < 100000; n++)); do
     [[ -e $run/$n.log ]] || break
     logs+=("$run/$n.log")

@@ -153,6 +153,8 @@ job_restart() {
 }
 
 job_reload() {
+  # nginx has a view of the mounts of its own, which need not follow the host's.
+  if [[ -e $run/sites-moved ]]; then rm "$run/sites-moved" && systemctl try-restart nginx.service; fi
   [[ -e $run/reload ]] || return 0
   echo "nginx -t, systemctl reload nginx"
   # An nginx that does not run reads the new map when it starts.

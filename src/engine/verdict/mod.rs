@@ -62,9 +62,8 @@ impl Evidence<'_> {
     pub fn verdict(&self) -> Verdict {
         let mut verdict = Verdict::default();
         let mut found = BTreeMap::new();
-        // A user who has logged out takes the units along, and one who has just logged in has none to compare with.
         let is_judged = |name: &&UnitName| {
-            name.user.as_ref().is_none_or(|user| self.now.users.contains(user) && self.before.users.contains(user))
+            name.user.as_ref().is_none_or(|user| self.has_stayed(user))
                 && !name.name.ends_with(".scope")
                 && !name.name.starts_with("honeyctl-guard-")
                 || self.now.named.contains(&name.to_string())
@@ -79,7 +78,7 @@ impl Evidence<'_> {
         for (name, job) in switch.iter().flat_map(|switch| &switch.failed) {
             found.entry(name.clone()).or_insert(job.as_ref().map_or("failed".into(), |job| format!("failed to {job}")));
         }
-        verdict.unexplained = switch.and_then(|switch| unexplained(switch, &found));
+        verdict.unexplained = switch.and_then(|switch| self.unexplained(switch, &found, &mut verdict.warnings));
 
         for (name, fault) in found {
             let was = self.before.states.get(&name);
@@ -140,14 +139,30 @@ impl Evidence<'_> {
         };
         self.ignored.iter().any(|pattern| matches(pattern, &name.to_string()) || matches(pattern, &name.name))
     }
-}
 
-fn unexplained(switch: &Switch, found: &BTreeMap<UnitName, String>) -> Option<String> {
-    match switch.users.iter().find(|user| found.keys().all(|name| name.user.as_ref() != Some(user))) {
-        Some(user) => Some(format!("switch-to-configuration failed for the user {user}, and no unit accounts for it")),
-        None => found.is_empty().then(|| {
-            format!("switch-to-configuration ended with status {}, and no unit accounts for it", switch.status)
-        }),
+    fn unexplained(
+        &self,
+        switch: &Switch,
+        found: &BTreeMap<UnitName, String>,
+        warnings: &mut Vec<String>,
+    ) -> Option<String> {
+        for user in switch.users.iter().filter(|user| found.keys().all(|name| name.user.as_ref() != Some(user))) {
+            if self.has_stayed(user) {
+                return Some(format!(
+                    "switch-to-configuration failed for the user {user}, and no unit accounts for it"
+                ));
+            }
+            warnings
+                .push(format!("{user} logged in or out during the switch, which so could not reach that user's units"));
+        }
+        let status = switch.status;
+        (found.is_empty() && switch.users.is_empty())
+            .then(|| format!("switch-to-configuration ended with status {status}, and no unit accounts for it"))
+    }
+
+    /// A user who has logged out takes the units along, and one who has just logged in has none to compare with.
+    fn has_stayed(&self, user: &str) -> bool {
+        self.now.users.contains(user) && self.before.users.contains(user)
     }
 }
 

@@ -115,6 +115,7 @@ fn each_failure_of_a_switch_needs_a_unit_that_had_failed_or_is_ignored() {
         ("", "", "Failed to start flaky-2.service", "warns"),
         ("", "", &for_user, "ops:p.service failed to start"),
         ("ops:p.service failed/failed", "", &for_user, "warns"),
+        ("", "", "warning: user activation for guest failed", "warns"),
         (broken, broken, &silent_user, "unexplained; warns"),
         ("a.service active/running old revived-always crashed-lately", "a.service failed/failed new", "x", "warns"),
         (

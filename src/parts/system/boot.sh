@@ -18,12 +18,12 @@ list_boot_menus() {
 }
 
 # Runs `nixos-rebuild ACTION` for SYSTEM, or the two steps that it consists of where it has no --store-path.
-# The profile tells which: one that refuses the flag leaves it alone.
+# The profile tells which: one that refuses the flag leaves it alone. With SPECIALISATION, that is what runs.
 make_default() {
   local system status=0
   system=$(readlink "$1")
   if [[ ! $PROFILE -ef $system ]]; then
-    NIXOS_REBUILD_NO_SYSTEMD_RUN=1 with_switch_lock nixos-rebuild "$2" --no-reexec --store-path "$system" >"$run/default.log" || status=$?
+    NIXOS_REBUILD_NO_SYSTEMD_RUN=1 with_switch_lock nixos-rebuild "$2" --no-reexec --store-path "$system" ${3:+--specialisation "$3"} >"$run/default.log" || status=$?
     if [[ $PROFILE -ef $system ]]; then
       cat "$run/default.log"
       ((status == 0)) || die "nixos-rebuild $2 ended with status $status"
@@ -31,7 +31,7 @@ make_default() {
     fi
     (umask 022 && nix-env --profile "$PROFILE" --set "$system")
   fi
-  switch_to "$system" "$2" || die "switch-to-configuration $2 ended with status $?"
+  switch_to "$system${3:+/specialisation/$3}" "$2" || die "switch-to-configuration $2 ended with status $?"
 }
 
 # PART is the system as it was.
@@ -39,7 +39,7 @@ restore_default() {
   local ours generation
   ours=$(readlink "$PROFILE") generation=$(<"$1/generation")
   if [[ $ours != "$generation" ]]; then
-    nix-env --profile "$PROFILE" --switch-generation "${generation//[^0-9]/}"
+    return_profile "$PROFILE" "$generation" "$1/default"
     nix-env --profile "$PROFILE" --delete-generations "${ours//[^0-9]/}"
   fi
   # This removes what the new system left on /boot. Where it cannot even run, menus that never changed are enough.

@@ -16,8 +16,10 @@ anyone_may_enter() {
 # Lays the staged system out at a fixed path, since a path that Nix turns into a string changes the result.
 stage_system() {
   rm -rf "$STATE/stage"
-  mkdir "$STATE/stage"
-  ! anyone_may_enter /etc/nixos || chmod 755 "$STATE/stage"
+  mkdir -p "$STATE/stage" "$txn/next/system"
+  [[ -d $txn/next/system/nixos ]] || return 0
+  # A flake may hold a whole fleet.
+  [[ -n $1 ]] || ! anyone_may_enter /etc/nixos || chmod 755 "$STATE/stage"
   cp -a "$txn/next/system/nixos" "$STATE/stage/nixos"
   [[ ! -f /etc/nixos/hardware-configuration.nix ]] || cp -L /etc/nixos/hardware-configuration.nix "$STATE/stage/nixos/"
 }
@@ -31,35 +33,50 @@ clear_stage() {
   ln -s /etc/nixos "$STATE/stage/nixos"
 }
 
-# FLAKE is the flake's folder within the staged one, or empty. The rest go to Nix.
-job_build() {
-  local flake=$1 attribute=$2 upgrade=$3 flags=("${@:4}")
-  flake=${flake:+$STATE/stage/nixos/$flake}
-  # A login has proxies and Nix's settings from here, and a unit does not.
+# A login has proxies and Nix's settings from here, and a unit does not.
+take_environment() {
   # shellcheck source=/dev/null
   [[ ! -r /etc/set-environment ]] || { set +u && . /etc/set-environment && set -u; }
-  stage_system
+}
+
+# build_staged says what the arguments mean.
+job_build() {
+  local flake=$1 reference=$2 attribute=$3 upgrade=$4 marks=$5 flags=("${@:6}")
+  take_environment
+  stage_system "$reference"
   umask 022
-  if [[ -n $upgrade ]]; then
-    [[ -n $flake ]] || save_channels
-    upgrade_inputs "$flake"
-  fi
+  [[ -z $upgrade || -n $flake ]] || save_channels
   # If memory runs out, the build should die, and not the database beside it.
   echo 500 >/proc/self/oom_score_adj || true
-  build_system "$STATE/stage" "$flake" "$attribute" '' "${flags[@]}"
-  if [[ -f $flake/flake.lock && -n $flake ]]; then
-    cp "$flake/flake.lock" "$txn/next/system/nixos/$1/"
-    say_bytes lock <"$flake/flake.lock" >&3
+  build_staged "$STATE/stage" "$flake" "$reference" "$attribute" '' "$upgrade" "$marks" "${flags[@]}" >&3
+  if [[ -n $flake && -f $STATE/stage/nixos/$flake/flake.lock ]]; then
+    cp "$STATE/stage/nixos/$flake/flake.lock" "$txn/next/system/nixos/$flake/"
+    say_bytes lock <"$STATE/stage/nixos/$flake/flake.lock" >&3
   fi
   built "$(readlink -f "$STATE/stage/result")"
+}
+
+job_fits() {
+  local hostname=$1 module=$2 etc=$txn/next/system/path/etc
+  if [[ -n $hostname && -s $etc/hostname && $(<"$etc/hostname") != "$HOSTNAME" ]] && ! cmp -s "$etc/hostname" /run/current-system/etc/hostname; then
+    die "this host is called $HOSTNAME, and the system has networking.hostName = \"$(<"$etc/hostname")\""$'\n'"help: see that the host and the system are the ones that you mean; to rename the host, give --replace hostname"
+  elif [[ -n $module && ! ( -f $etc/honeyctl-module && $(<"$etc/honeyctl-module") == "$module" ) ]]; then
+    die "the flake holds this host's generated module, and its system does not import it"$'\n'"help: add that file to the system's modules, or delete it"
+  fi
+}
+
+job_specialise() {
+  local name=$1
+  [[ -e $txn/next/system/path/specialisation/$name ]] ||
+    die "the new system has no specialisation $name"$'\n'"help: name another with \`honeyctl rebuild --specialisation NAME\`, or none with --specialisation ''"
+  echo "$name" >"$txn/next/system/specialisation"
 }
 
 # What the host is built from need not be what `adopt` found in /etc/nixos. ATTRIBUTE is empty with no flake.
 job_compare() {
   local attribute=$1 flags=("${@:2}") system running
   [[ -z $attribute ]] || flags+=(--no-write-lock-file --flake "$(dirname "$(readlink -f /etc/nixos/flake.nix)")#$attribute")
-  # shellcheck source=/dev/null
-  [[ ! -r /etc/set-environment ]] || { set +u && . /etc/set-environment && set -u; }
+  take_environment
   echo "building the host's own configuration, to compare it with the running system"
   mkdir "$txn/next/adopted"
   cd "$txn/next/adopted" || return
@@ -76,6 +93,7 @@ job_compare() {
 }
 
 built() {
+  mkdir -p "$txn/next/system"
   ln -sT "$1" "$txn/next/system/path"
   say built "$1" >&3
 }
@@ -117,13 +135,22 @@ job_preview() {
   { "$txn/next/system/path/bin/switch-to-configuration" dry-activate 2>&1 || true; } | say_bytes dry-run >&3
 }
 
+# Garbage collection may take the old generation, so its store path is held too.
 save_channels() {
-  [[ ! -L $CHANNELS ]] || readlink "$CHANNELS" >"$txn/channels"
+  [[ -L $CHANNELS ]] || return 0
+  nix-store --add-root "$txn/channels-root" --realise "$(readlink -f "$CHANNELS")" >/dev/null
+  readlink "$CHANNELS" >"$txn/channels"
+}
+
+# Takes PROFILE back to the generation of the link named LINK, or if that is gone to a new one of PATH.
+return_profile() {
+  if [[ -e ${1%/*}/$2 ]]; then
+    nix-env --profile "$1" --switch-generation "${2//[^0-9]/}"
+  else
+    (umask 022 && nix-env --profile "$1" --set "$(readlink "$3")")
+  fi
 }
 
 restore_channels() {
-  local link
-  [[ -s $txn/channels ]] || return 0
-  link=$(<"$txn/channels")
-  nix-env --profile "$CHANNELS" --switch-generation "${link//[^0-9]/}"
+  [[ ! -s $txn/channels ]] || return_profile "$CHANNELS" "$(<"$txn/channels")" "$txn/channels-root"
 }

@@ -1,7 +1,8 @@
 # shellcheck shell=bash
 # Running switch-to-configuration, there and back, and seeing that it has taken effect.
 #
-# Reads: both systems' store paths. Owns: the running system; $run/switch.log, $run/started and $run/isolated.
+# Reads: both systems' store paths. Owns: the running system; $run/switch.log, $run/started and $run/isolated;
+# $MASK, during an undo.
 
 # shellcheck source=src/engine/guard/mounts.sh
 . "${BASH_SOURCE[0]%/*}/mounts.sh"
@@ -11,6 +12,8 @@
 . "$lib/accounts.sh"
 
 SWITCH_LOCK=/run/nixos/switch-to-configuration.lock
+# The one place for units that outranks /etc.
+MASK=/run/systemd/system.control/local-fs.target
 BREAKDOWN=(emergency.target rescue.target)
 
 # NixOS gives up at once if another switch runs, as an automatic upgrade may. The step's limit bounds this wait.
@@ -103,18 +106,25 @@ activate() {
   [[ ! -e $run/moved ]] || job_reload
 }
 
-# A switch needs the system's bus and logind, which an isolate has stopped. Started in the usual way they would
-# pull in the new system's mounts, and so the breakdown, again.
+# A switch needs the system's bus and logind, which an isolate has stopped. Whatever starts would pull in the new
+# system's mounts, and so the breakdown, again: their target is masked until the old /etc/fstab is back.
 wake_up() {
-  local unit
   while systemctl list-jobs --plain --no-legend "${BREAKDOWN[@]}" | grep -q .; do pause 0.2; done
   if ! breakdown >/dev/null && [[ $(systemctl is-active multi-user.target dbus.service) == $'active\nactive' ]]; then return 0; fi
   echo "bringing the host back to its usual targets"
   : >"$run/isolated"
+  mkdir -p "${MASK%/*}"
+  ln -sfn /dev/null "$MASK"
+  systemctl daemon-reload
   systemctl stop "${BREAKDOWN[@]}" "${BREAKDOWN[@]/%target/service}" || true
-  for unit in systemd-journald.socket systemd-journald.service dbus.socket dbus.service systemd-logind.service; do
-    systemctl start --job-mode ignore-dependencies "$unit" || true
-  done
+  systemctl start dbus.socket dbus.service systemd-logind.service || true
+}
+
+unmask_mounts() {
+  [[ -e $run/isolated && -L $MASK ]] || return 0
+  rm "$MASK"
+  systemctl daemon-reload
+  systemctl start local-fs.target || true
 }
 
 switch_back() {
@@ -126,10 +136,11 @@ switch_back() {
   if [[ -e $run/isolated && $status != [04] ]]; then
     # With no bus to be had, the old /etc goes in first, and the old targets then bring the bus.
     (umask 022 && "$system/activate") || true
-    systemctl daemon-reload
+    unmask_mounts
     systemctl start multi-user.target || true
     status=0 && switch_to "$system" test || status=$?
   fi
+  unmask_mounts
   ((status == 0 || status == 4)) || die "switch-to-configuration ended with status $status"
   regain_mounts
   # A reload starts from what the new system left, and a restart from nothing.

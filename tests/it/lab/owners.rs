@@ -178,7 +178,7 @@ fn a_hand_over_that_loses_pages_is_undone_and_a_rebuild_serves_no_empty_site() {
             .says("/manual/b.html")
             .says("/old/a.html")
             .says("--replace pages");
-        assert_eq!(lab.get("lab1", "/old/a.html").2, "was");
+        assert_eq!(lab.get("lab1", "/old/a.html").2, "was\n");
         lab.nix("lab1", manual);
         lab.honeyctl("deploy").exits(3).says("1 page ").never_says("/manual/b.html");
         lab.honeyctl("rebuild --replace pages").exits(0);

@@ -62,7 +62,7 @@ fn what_rests_by_design_is_confirmed_after_one_activation() {
                     poller = {{ wantedBy = [ "multi-user.target" ]; startLimitIntervalSec = 0; serviceConfig.Restart = "always"; }};
                     optional = {{ wantedBy = [ "multi-user.target" ]; unitConfig.ConditionPathExists = "{condition}"; }};
                     job = {{ }};
-                    asked = {{ wantedBy = [ "multi-user.target" ]; }};
+                    asked = {{ wantedBy = [ "multi-user.target" ]; requires = [ "asked.socket" ]; }};
                 }};
                 systemd.timers.job = {{ wantedBy = [ "timers.target" ]; timerConfig = {{ OnActiveSec = "1ms"; AccuracySec = "1ms"; }}; }};
                 systemd.sockets.asked = {{ wantedBy = [ "sockets.target" ]; socketConfig.ListenStream = "/run/asked"; }};"#

@@ -1,0 +1,135 @@
+//! A system that is named by nixos-rebuild's flags. It is built as it is, and honeyctl adds nothing to it.
+
+use std::path::{Path, PathBuf};
+
+use super::tracked::{self, Tracked};
+use super::{Bundle, SystemBundle, sources};
+use crate::fleet::Host;
+use crate::problem::Problem;
+use crate::tree::Tree;
+
+/// Where a source that must travel lies in the stage.
+const SOURCE: &str = "source";
+
+pub enum Named {
+    /// `REFERENCE#ATTRIBUTE`.
+    Flake(String),
+    /// A file, or `<nixpkgs/nixos>`, and an attribute of it.
+    File(String, String),
+    /// For a command that builds nothing.
+    Nothing,
+}
+
+#[derive(Clone, Default)]
+pub struct External {
+    /// What Nix is given: a flake, or `nix-file:` and a file. `@stage@` stands for the tree. Empty for no system.
+    pub reference: String,
+    /// For a flake, empty means the host's name.
+    pub attribute: String,
+    /// What settles the result, where something does: a clean commit with its lock.
+    pub fixed: Option<String>,
+}
+
+/// The folder and the query of a flake reference that names this machine's files.
+fn local(reference: &str) -> Option<(PathBuf, &str)> {
+    let (place, query) = reference.split_once('?').unwrap_or((reference, ""));
+    let path = ["git+file://", "git+file:", "path:"].iter().find_map(|scheme| place.strip_prefix(scheme));
+    let bare = || {
+        Some(if place.is_empty() { "." } else { place })
+            .filter(|place| place.starts_with(['.', '/']) || Path::new(place).is_dir())
+    };
+    Some((path.or_else(bare)?.into(), query))
+}
+
+/// With `travels`, the system is evaluated on another machine, and its source goes there.
+pub fn bundle(host: Host, named: &Named, travels: bool) -> Result<Bundle, Problem> {
+    let mut tree = Tree::default();
+    let external = match named {
+        Named::Nothing => External::default(),
+        Named::Flake(flake) => {
+            let (reference, attribute) = flake.split_once('#').unwrap_or((flake, ""));
+            External { attribute: attribute.trim_matches('"').into(), ..flake_source(reference, travels, &mut tree)? }
+        }
+        Named::File(file, attribute) => External {
+            reference: format!("nix-file:{}", file_source(file, travels, &mut tree)?),
+            attribute: attribute.clone(),
+            fixed: None,
+        },
+    };
+    let system = SystemBundle { tree, external: Some(external), ..SystemBundle::default() };
+    Ok(Bundle { host, system, sites: Vec::new(), syncs: Vec::new(), warnings: Vec::new() })
+}
+
+fn flake_source(reference: &str, travels: bool, tree: &mut Tree) -> Result<External, Problem> {
+    let Some((path, query)) = local(reference) else {
+        let is_commit = |word: &str| word.len() == 40 && word.bytes().all(|byte| byte.is_ascii_hexdigit());
+        let fixed = reference.split(['/', '=', '&', '?']).any(is_commit).then(|| reference.to_owned());
+        return Ok(External { reference: reference.into(), fixed, ..External::default() });
+    };
+    let mistake = |why: String| Problem::in_file(path.display(), why, "give --flake the folder that holds flake.nix");
+    let start = path.canonicalize().map_err(|error| mistake(error.to_string()))?;
+    let git = Tracked::around(&start).filter(|_| !reference.starts_with("path:"));
+    let top = git.as_ref().map_or(&start, |git| &git.top);
+    let parameters: Vec<_> = query.split('&').filter_map(|pair| pair.split_once('=')).collect();
+    let start = parameters.iter().find(|(key, _)| *key == "dir").map_or(start.clone(), |(_, dir)| start.join(dir));
+    let folder = start.ancestors().take_while(|dir| dir.starts_with(top)).find(|dir| dir.join("flake.nix").is_file());
+    let folder = folder.ok_or_else(|| mistake("there is no flake.nix here".into()))?;
+    let dir = folder.strip_prefix(top).unwrap_or(folder).to_string_lossy();
+
+    let odd = parameters.iter().find(|(key, _)| !["dir", "submodules"].contains(key));
+    let submodules = parameters.contains(&("submodules", "1"))
+        || std::fs::read_to_string(folder.join("flake.nix")).is_ok_and(|text| crate::nix::wants_submodules(&text));
+    let files = git.as_ref().map(|git| git.files(submodules)).transpose().map_err(mistake)?;
+    let has = |name: &str| {
+        files.as_ref().is_some_and(|files| files.0.contains_key(&*Path::new(&*dir).join(name).to_string_lossy()))
+    };
+    if git.is_some() && !has("flake.nix") {
+        return Err(Problem::in_file(
+            folder.join("flake.nix").display(),
+            "is not tracked by git, so Nix cannot see it",
+            "git add it",
+        ));
+    }
+    let clean = git
+        .as_ref()
+        .and_then(Tracked::revision)
+        .filter(|revision| !revision.dirty && has("flake.lock") && odd.is_none() && !submodules);
+    let fixed = clean.map(|revision| format!("{} {dir}", revision.commit));
+    if !travels {
+        let reference = if reference.contains(':') {
+            reference.to_owned()
+        } else {
+            format!("{}{}{query}", start.display(), if query.is_empty() { "" } else { "?" })
+        };
+        return Ok(External { reference, fixed, ..External::default() });
+    } else if let Some((key, _)) = odd {
+        return Err(Problem::usage(
+            format!("`{key}` in a flake's address needs Nix on this machine"),
+            "check that commit out, and name the folder alone",
+        ));
+    }
+    let mut files = files.map_or_else(|| sources::walk(top, false, |_| false).map_err(mistake), Ok)?;
+    let (scheme, query) =
+        git.as_ref().map_or(Ok(("path:", Vec::new())), |git| git.stand_in(&mut files)).map_err(mistake)?;
+    tree.graft(SOURCE, &files);
+    Ok(External { reference: tracked::reference(scheme, SOURCE, &dir, query), fixed, ..External::default() })
+}
+
+/// A file may import any other, so all of its repository goes along, or else of its folder.
+fn file_source(file: &str, travels: bool, tree: &mut Tree) -> Result<String, Problem> {
+    if file.starts_with('<') || file.contains("://") {
+        return Ok(file.into());
+    }
+    let mistake = |why: String| Problem::in_file(file, why, "give --file a Nix file, or a folder with a default.nix");
+    let path = Path::new(file).canonicalize().map_err(|error| mistake(error.to_string()))?;
+    if !travels {
+        return Ok(path.display().to_string());
+    }
+    let folder = if path.is_dir() { &path } else { path.parent().unwrap_or(&path) };
+    let (top, files) = match Tracked::around(folder) {
+        Some(git) => (git.top.clone(), git.files(true)),
+        None => (folder.to_owned(), sources::walk(folder, false, sources::is_tooling)),
+    };
+    tree.graft(SOURCE, &files.map_err(mistake)?);
+    Ok(format!("@stage@/{SOURCE}/{}", path.strip_prefix(top).unwrap_or(&path).display()))
+}
