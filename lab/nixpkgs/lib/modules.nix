@@ -3,7 +3,7 @@ lib: with builtins;
 arguments@{ modules, specialArgs ? { }, prefix ? [ ] }:
 let
   call = f:
-    let given = { inherit lib options config; } // specialArgs; in
+    let given = { inherit lib options config extendModules; } // specialArgs; in
     f (mapAttrs (name: _: config._module.args.${name} or (throw "attribute '${name}' missing")) (functionArgs f) // given);
 
   load = parent: index: source:
@@ -81,12 +81,13 @@ let
 
   tree = match prefix (catAttrs "options" all) (map ({ file, value, ... }: { inherit file value; }) all);
   inherit (tree) options config;
-in
-{
-  inherit options;
-  config = if tree.unknown == [ ] then removeAttrs config [ "_module" ] else throw (head tree.unknown);
   extendModules = more: lib.evalModules (arguments // {
     modules = modules ++ more.modules or [ ];
     specialArgs = specialArgs // more.specialArgs or { };
   });
+in
+{
+  inherit options;
+  config = if tree.unknown == [ ] then removeAttrs config [ "_module" ] else throw (head tree.unknown);
+  inherit extendModules;
 }

@@ -7,6 +7,7 @@ mod commits;
 mod deploy;
 mod desktop;
 mod doctor;
+mod drop_in;
 mod faults;
 mod flakes;
 mod fleets;

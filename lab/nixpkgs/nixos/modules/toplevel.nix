@@ -1,9 +1,11 @@
 # The system's store path, and the assertions and warnings that guard it.
-{ config, lib, pkgs, ... }:
+{ config, lib, pkgs, extendModules, ... }:
 let
   inherit (lib) option types;
   failed = lib.catAttrs "message" (lib.filter (each: !each.assertion) config.assertions);
   kernel = pkgs.runCommand "linux" { parameters = toString config.boot.kernelParams; } "echo $parameters >$out; truncate -s 64K $out";
+
+  specialised = module: (extendModules { modules = [ module { specialisation = lib.mkForce { }; } ]; }).config.system.build.toplevel;
 
   toplevel = pkgs.runCommand "nixos-system-${config.networking.hostName}-${lib.version}"
     {
@@ -23,6 +25,8 @@ let
     ln -s ${config.system.build.etc}/etc etc
     ln -s ${config.system.path} sw
     ln -s ${pkgs.systemd} systemd
+    mkdir specialisation
+    ${lib.concatStrings (lib.mapAttrsToList (name: each: "ln -s ${specialised each.configuration} specialisation/${name}\n") config.specialisation)}
     ln -s ${kernel} kernel
     ln -s ${pkgs.writeText "initrd" ""} initrd
     ln -s ${pkgs.runCommand "kernel-modules" { } "mkdir -p $out/lib/modules/6.12.0"} kernel-modules
@@ -35,6 +39,7 @@ in
 {
   options = {
     assertions = option (types.listOf types.unspecified) [ ];
+    specialisation = option (types.attrsOf (types.submodule { options.configuration = option types.raw { }; })) { };
     warnings = option (types.listOf types.str) [ ];
     boot.kernelParams = option (types.listOf types.str) [ ];
     networking.hostName = option types.str "nixos";
