@@ -167,7 +167,7 @@ fn sudo_rs_doas_and_a_forwarded_agent_each_lead_to_root() {
 fn files_arrive_where_rsync_cannot_bring_them_and_checks_reach_a_link_local_address() {
     lab(1, |lab| {
         let tables = "[[sync]]\nfrom = 'files'\nto = '/srv/files'\n[[check]]\ntcp = 80";
-        describe(lab, "", "redirects = 'redirects.csv'\noutput = '.'", tables);
+        describe(lab, "build_on = 'lab1'", "redirects = 'redirects.csv'\noutput = '.'", tables);
         lab.commit_site("index.html", "hello");
         lab.write("hosts/lab1/files/a folder/it's", "#!/bin/sh\n");
         lab.sh("cd hosts/lab1/files; chmod 755 a*/*; ln -s 'a folder' link").exits(0);
@@ -179,9 +179,10 @@ fn files_arrive_where_rsync_cannot_bring_them_and_checks_reach_a_link_local_addr
             assert_eq!(lab.on("lab1", &format!("cd /srv/files; {list}")), sent.trim());
             deployed
         };
-        lab.on("lab1", "echo 'printf Welcome' >/home/ops/.bashrc");
+        lab.on("lab1", "echo 'echo Welcome; printf Hello >&2' >/home/ops/.bashrc");
         lab.nix("lab1", "services.openssh.settings.MaxSessions = 1;");
-        arrives("1K", "honeyctl deploy -v").says("through the root shell");
+        arrives("1K", "honeyctl deploy -v").says("through the root shell").says("uploading with tar");
+        edit(lab, HOST, "build_on = 'lab1'", "");
         lab.on("lab1", "rm /home/ops/.bashrc");
         lab.nix("lab1", "");
         arrives("12M", "honeyctl deploy -v").says("through the root shell").never_says("reconnecting");
