@@ -20,7 +20,8 @@ let
       "ln -s -t $out/bin ${toString (map (program: if lib.hasPrefix "/" program then program else "/usr/bin/${program}") (words programs))}")
     // { meta.mainProgram = baseNameOf (lib.head (words programs ++ [ name ])); };
 
-  pkgs = lib.mapAttrs debian (import ./programs.nix) // {
+  pkgs = lib.mapAttrs debian (import ./programs.nix (lib.head (lib.split "-" system))) // import ./ruby.nix pkgs // {
+    buildFHSEnv = import ./fhs.nix pkgs;
     inherit lib system runCommand;
     stdenv.hostPlatform = { inherit system; };
     runtimeShell = "${pkgs.bash}/bin/bash";

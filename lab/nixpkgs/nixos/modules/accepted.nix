@@ -9,9 +9,10 @@ in
     i18n = these [ "defaultLocale" ];
     networking = these [ "useDHCP" ];
     nixpkgs = these [ "config" ];
-    security.sudo-rs = these [ "enable" "extraRules" "wheelNeedsPassword" ];
+    security.allowUserNamespaces = lib.flag true;
+    security.sudo-rs = these [ "extraRules" "wheelNeedsPassword" ] // { enable = lib.flag false; };
     services.logind = these [ "settings" ];
-    services.nginx = these (map (name: "recommended${name}") [ "GzipSettings" "Optimisation" "ProxySettings" "TlsSettings" ]);
+    services.nginx = these (map (name: "recommended${name}") [ "Optimisation" "ProxySettings" "TlsSettings" ]);
     system = these [ "configurationRevision" ];
     time = these [ "timeZone" ];
   };

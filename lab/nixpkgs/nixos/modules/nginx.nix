@@ -14,19 +14,21 @@ let
   };
 
   virtualHost = { name, config, ... }: {
-    options = lib.genAttrs [ "default" "enableACME" "forceSSL" "addSSL" ] (_: flag false) // {
+    options = lib.genAttrs [ "default" "enableACME" "forceSSL" "addSSL" "onlySSL" ] (_: flag false) // {
       serverName = option types.str name;
       serverAliases = option (types.listOf types.str) [ ];
       root = maybe types.path;
+      useACMEHost = maybe types.str;
       sslCertificate = lib.mkOption { type = types.path; };
       sslCertificateKey = lib.mkOption { type = types.path; };
       extraConfig = text;
       locations = option (types.attrsOf (types.submodule location)) { };
     };
-    config = lib.mkIf config.enableACME {
-      sslCertificate = "/var/lib/acme/${config.serverName}/fullchain.pem";
-      sslCertificateKey = "/var/lib/acme/${config.serverName}/key.pem";
-    };
+    config = let folder = "/var/lib/acme/${if config.useACMEHost == null then config.serverName else config.useACMEHost}"; in
+      lib.mkIf (config.enableACME || config.useACMEHost != null) {
+        sslCertificate = "${folder}/fullchain.pem";
+        sslCertificateKey = "${folder}/key.pem";
+      };
   };
 
   file = pkgs.writeText "nginx.conf" (import ./nginx/configuration.nix lib cfg);
@@ -38,6 +40,7 @@ in
   options.services.nginx = {
     enable = flag false;
     enableReload = flag false;
+    recommendedGzipSettings = flag false;
     package = option types.package pkgs.nginx;
     user = option types.str "nginx";
     group = option types.str "nginx";

@@ -17,7 +17,7 @@ let
 
   server = host:
     let
-      tls = host.forceSSL || host.addSSL;
+      tls = host.forceSSL || host.addSSL || host.onlySSL;
       listen = port: lib.concatMapStrings
         (address: "listen ${address}:${port}${lib.optionalString host.default " default_server"};\n") [ "0.0.0.0" "[::0]" ];
       names = directive "server_name" ([ host.serverName ] ++ host.serverAliases);
@@ -34,7 +34,7 @@ let
     '' + ''
       server {
         ${lib.optionalString tls (listen "443 ssl")}
-        ${lib.optionalString (!host.forceSSL) (listen "80")}
+        ${lib.optionalString (!host.forceSSL && !host.onlySSL) (listen "80")}
         ${names}
         ${lib.optionalString tls "http2 on; ssl_certificate ${host.sslCertificate}; ssl_certificate_key ${host.sslCertificateKey};"}
         ${directive "root" host.root}
@@ -57,6 +57,11 @@ in
     access_log /var/log/nginx/access.log;
     ${lib.concatMapStrings (use: "${use}_temp_path /tmp/nginx_${use}; ") [ "client_body" "proxy" "fastcgi" "uwsgi" "scgi" ]}
     ssl_protocols TLSv1.2 TLSv1.3;
+    ${lib.optionalString cfg.recommendedGzipSettings ''
+      gzip on; gzip_static on; gzip_vary on; gzip_comp_level 5; gzip_min_length 256;
+      gzip_types application/atom+xml application/javascript application/json application/xml image/svg+xml
+        text/css text/javascript text/markdown text/plain text/xml;
+    ''}
     ${directive "map_hash_bucket_size" cfg.mapHashBucketSize}
     ${directive "map_hash_max_size" cfg.mapHashMaxSize}
     ${directive "server_names_hash_bucket_size" cfg.serverNamesHashBucketSize}
