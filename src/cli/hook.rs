@@ -54,6 +54,14 @@ impl Hook {
     }
 }
 
+/// A command for any login shell that runs git's `program` as `user`, on the repository that git appends.
+fn git_as(user: &str, program: &str) -> String {
+    let find = "for way in /run/wrappers/bin/sudo /run/wrappers/bin/doas";
+    let run = format!("exec $way -n -u {user} /run/current-system/sw/bin/git {program} \"$0\"");
+    let none = "a push needs sudo or doas on the host; honeyctl publish works without";
+    format!("sh -c '{find}; do test -x $way && {run}; done; echo \"{none}\" >&2; exit 1'")
+}
+
 /// The remote bears the host's name, and the domain too where one repository feeds several of its sites.
 /// Gives a line that says how to publish.
 fn add_remote(host: &Host, site: &SiteBundle, shared: bool) -> Result<String> {
@@ -67,11 +75,7 @@ fn add_remote(host: &Host, site: &SiteBundle, shared: bool) -> Result<String> {
     let verb = if git(&["remote", "get-url", &name]).is_ok() { "set-url" } else { "add" };
     git(&["remote", verb, &name, &url])?;
     for (key, program) in [("receivepack", "receive-pack"), ("uploadpack", "upload-pack")] {
-        git(&[
-            "config",
-            &format!("remote.{name}.{key}"),
-            &format!("sudo -n -u {} /run/current-system/sw/bin/git {program}", site.site.user()),
-        ])?;
+        git(&["config", &format!("remote.{name}.{key}"), &git_as(site.site.user(), program)])?;
     }
     let branch = &site.branch;
     let upstream = git(&["config", &format!("branch.{branch}.remote")]).ok();

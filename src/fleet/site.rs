@@ -15,6 +15,9 @@ pub struct Site {
     /// Other names of the site.
     #[serde(default)]
     pub aliases: Vec<Domain>,
+    /// Send the visitors of an alias to the domain.
+    #[serde(default)]
+    pub redirect_aliases: bool,
     /// The local git repository.
     pub source: String,
     /// The branch to publish; by default main, or master where there is no main.
@@ -26,7 +29,7 @@ pub struct Site {
     pub key: Option<HostPath>,
     /// Set to false for a certificate that curl cannot verify, such as a self-signed one.
     pub verify_tls: Option<bool>,
-    /// The redirect list. Without one, the repository's _redirects.map is used.
+    /// The redirect list. Without one, the repository's _redirects.map or _redirects is used.
     pub redirects: Option<String>,
     /// Which of the list's columns to read.
     pub redirect_columns: Option<String>,
@@ -48,9 +51,12 @@ pub struct Site {
     /// Commands that run after the build; $HONEYCTL_OUTPUT is the built site.
     #[serde(default)]
     pub post_build: Vec<String>,
-    /// Build within the repository's `nix develop`.
+    /// More packages of nixpkgs for the build, like "hugo".
     #[serde(default)]
-    pub nix_develop: bool,
+    pub packages: Vec<Name>,
+    /// Build within the repository's `nix develop`: true, or the name of a shell.
+    #[serde(default)]
+    pub nix_develop: DevShell,
     /// A command that runs on the host once new content is live.
     pub after_publish: Option<String>,
     /// A system unit that is started, or restarted, once new content is live.
@@ -59,6 +65,36 @@ pub struct Site {
     pub repo: Option<HostPath>,
     /// Who owns the repository and builds the site; honeyctl by default.
     pub user: Option<Name>,
+    /// Users of the host who may push, besides its administrators.
+    #[serde(default)]
+    pub pushers: Vec<Name>,
+}
+
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "this must be true, false or the name of a dev shell, like \".#docs\"")]
+pub enum DevShell {
+    Default(bool),
+    Named(String),
+}
+
+impl Default for DevShell {
+    fn default() -> Self {
+        Self::Default(false)
+    }
+}
+
+impl DevShell {
+    pub fn is_used(&self) -> bool {
+        !matches!(self, Self::Default(false))
+    }
+
+    /// What follows the `#`; empty for the default shell.
+    pub fn name(&self) -> &str {
+        match self {
+            Self::Default(_) => "",
+            Self::Named(name) => name.strip_prefix(".#").or(name.strip_prefix('#')).unwrap_or(name),
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -125,6 +161,21 @@ impl Judge<'_> {
                 "`output` must lie within the checkout",
                 "write it like \"public\", or \".\" for all of it",
             );
+        }
+        if let DevShell::Named(_) = site.nix_develop
+            && Name::try_from(site.nix_develop.name().to_owned()).is_err()
+        {
+            self.refuse(
+                "nix_develop",
+                "this names no dev shell of the site's own flake",
+                "write it like \".#docs\", or true for the default shell",
+            );
+        }
+        if site.nix_develop.is_used() && !site.packages.is_empty() {
+            self.refuse("packages", "with `nix_develop`, the dev shell brings the tools", "name the packages there");
+        }
+        if site.redirect_aliases && site.aliases.is_empty() {
+            self.refuse("redirect_aliases", "the site has no alias to redirect", "add `aliases`, or remove this line");
         }
         if site.user() == "root" {
             self.refuse("user", "a site is never built as root", "leave `user` out, or name an ordinary user");

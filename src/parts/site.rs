@@ -1,6 +1,7 @@
 //! A site: its hook, its live release with the redirects, and its branch.
 
 use std::collections::HashSet;
+use std::time::UNIX_EPOCH;
 
 use anyhow::Context;
 use serde::Serialize;
@@ -150,8 +151,10 @@ fn plan_release(
     };
     let build = if !known.is_some_and(|live| bundle.source.same_but_for(live, bundle.commit, REPO_MAP)) {
         Some(if live.commit.is_none() { "first release".to_owned() } else { count(commits.len(), "new commit") })
-    } else if live.recipe != Some(bundle.recipe.listing()?.digest()) {
+    } else if !has_this_recipe(bundle, &live)? {
         Some("the hook changed".to_owned())
+    } else if has_post_due(&live) {
+        Some("a post is due".to_owned())
     } else {
         forced.map(str::to_owned)
     };
@@ -163,6 +166,16 @@ fn plan_release(
     let dropped = left_behind(bundle, &live, due, wanted, plan);
     let (commit, force) = (bundle.commit.to_string(), forced.is_some());
     Ok(due.then_some(Publish { hook: Install { domain }, commit, commits, build, force, redirects, dropped }))
+}
+
+/// The hook records its digest, and after ` until ` the time at which a post that it left out is due.
+fn has_this_recipe(bundle: &SiteBundle, live: &LiveSite) -> std::io::Result<bool> {
+    Ok(live.recipe.as_ref().and_then(|recipe| recipe.split(' ').next()) == Some(&bundle.recipe.listing()?.digest()))
+}
+
+fn has_post_due(live: &LiveSite) -> bool {
+    let until = live.recipe.as_ref().and_then(|recipe| recipe.split_once(" until ")?.1.parse().ok());
+    until.is_some_and(|until| UNIX_EPOCH.elapsed().is_ok_and(|now| now.as_secs() >= until))
 }
 
 /// The host's branch moves only forward. What it holds beyond the local one is somebody's work, live or not.
@@ -273,7 +286,12 @@ impl Change for Publish {
     fn pack(&self, wanted: &Wanted, facts: &Facts, upload: &mut Upload) -> anyhow::Result<()> {
         self.hook.pack(wanted, facts, upload)?;
         let (site, live) = (self.hook.source(wanted.bundle)?, facts.site(&self.hook.domain));
-        let old = live.commit.filter(|_| live.hook == Hook::Ours).and_then(|commit| site.source.known(&commit));
+        let old = live.commit.as_ref().filter(|_| live.hook == Hook::Ours).and_then(|commit| site.source.known(commit));
+        // This hook publishes no commit without its LFS objects, so the host has those of the live one.
+        let complete = live.commit.as_ref().filter(|_| !self.force && has_this_recipe(site, &live).unwrap_or(false));
+        for (path, file) in site.lfs_objects(complete.and_then(|commit| site.source.known(commit))) {
+            upload.tree.add(format!("{}/{path}", self.part()), File::Disk(file, 0o644));
+        }
         if old != Some(site.commit) {
             let file = upload.scratch.join(self.part().to_string());
             upload.tree.add(format!("{}/pack", self.part()), File::Disk(file.clone(), 0o644));

@@ -3,7 +3,8 @@
 # `spec` sets domain, user, repo and branch. The site's folder is that user's, so root works in it only as
 # that user.
 #
-# Reads: that folder. Owns: $STATE/live/site-DOMAIN; in the repository, the hook and the branch; the link `current`.
+# Reads: that folder. Owns: $STATE/live/site-DOMAIN; in the repository, the hook, the branch and `lfs/`;
+# the link `current`.
 
 # shellcheck source=src/engine/guard/deploy.sh
 . "${BASH_SOURCE[0]%/*}/deploy.sh"
@@ -74,7 +75,7 @@ install_hook() {
 go_to_release() {
   [[ -d $home/releases/$1/public ]] || die "release $1 of $domain is gone"
   [[ ! $home/current -ef $home/releases/$1 ]] || return 0
-  cmp -s "$home/current/redirects.map" "$home/releases/$1/redirects.map" || : >"$run/reload"
+  diff -r "$home/current/maps" "$home/releases/$1/maps" >/dev/null 2>&1 || : >"$run/reload"
   as_owner ln -sfnT "releases/$1" "$home/current.new"
   as_owner mv -fT "$home/current.new" "$home/current"
 }
@@ -104,15 +105,17 @@ move_branch_back() {
 
 # Installs the hook of DOMAIN, and with COMMIT has it publish that. FORCE builds even an unchanged source.
 job_publish() {
-  local domain=$1 commit=$2 force=$3 dropped=("${@:4}") part=$txn/next/site-$1
+  local domain=$1 commit=$2 force=$3 dropped=("${@:4}") part=$txn/next/site-$1 note
   site_spec "$part"
   put_live "$part"
   install_hook
   [[ -n $commit ]] || return 0
   [[ ! -s $part/pack ]] || (umask 027 && site_git index-pack --stdin --fix-thin <"$part/pack" >/dev/null)
+  [[ ! -d $part/lfs ]] || tar -C "$part" -c lfs | (umask 027 && as_user "$user" tar -C "$repo" -x --touch)
   (umask 027 && move_branch "$commit" "${dropped[@]}")
   site_hook --trial "$id" "$commit" "$force"
   [[ $home/current -ef $home/releases/$id ]] || die "the hook of $domain ended without making a release live"
+  { as_owner head -c 20000 "$home/notes" 2>/dev/null || true; } | while IFS= read -r note; do say warning "$note"; done >&3
   diff -r "$home/releases/$(<"$txn/before/site-$domain/release")/maps" "$home/current/maps" >/dev/null 2>&1 || : >"$run/reload"
 }
 

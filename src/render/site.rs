@@ -1,5 +1,9 @@
 //! A site's bundle: its hook with the files that it needs, its redirect map, and the commit to publish.
 
+mod lfs;
+mod netlify;
+pub(super) mod tools;
+
 use std::cell::OnceCell;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -19,6 +23,14 @@ use crate::{quote, redirects};
 
 /// The map that a site's own repository may hold.
 pub const REPO_MAP: &str = "_redirects.map";
+/// The list in Netlify's form that it may hold instead.
+const REPO_LIST: &str = "_redirects";
+
+/// Puts a release's headers into the configuration that `nginx -t` is given.
+const HEADERS_TEST: &str = "map $server_name $honeyctl_later { }
+include @release@/maps/header-maps.con[f];
+include @release@/maps/headers.con[f];
+";
 
 /// Installed beside each site's hook.
 const HOOK_SCRIPTS: &[(&str, &str)] = &[
@@ -31,6 +43,12 @@ const HOOK_SCRIPTS: &[(&str, &str)] = &[
     ("live.sh", include_str!("hook/live.sh")),
     ("receive.sh", include_str!("hook/receive.sh")),
     ("split-map.sh", redirects::SPLIT_MAP),
+    ("rules.sh", include_str!("hook/rules.sh")),
+    ("jekyll.sh", include_str!("hook/jekyll.sh")),
+    ("jekyll.rb", include_str!("hook/jekyll.rb")),
+    ("pages.rb", include_str!("hook/pages.rb")),
+    ("headers.awk", include_str!("hook/headers.awk")),
+    ("redirects.awk", include_str!("hook/redirects.awk")),
     ("markdown.rb", include_str!("hook/markdown.rb")),
 ];
 
@@ -44,6 +62,8 @@ pub struct SiteBundle {
     pub commit: Oid,
     /// The map that will be live, from the fleet's list or the repository.
     pub map: Vec<u8>,
+    /// The blob of the repository's list, if the map is compiled from that.
+    compiled_from: Option<Oid>,
     entries: OnceCell<Vec<redirects::Entry>>,
     /// The hook and all that goes with it, but for the map.
     pub recipe: Tree,
@@ -61,6 +81,9 @@ impl SiteBundle {
         if self.site.redirects.is_some() {
             live.add("redirects.map", File::text(self.map.clone()));
         }
+        if let Some(blob) = self.compiled_from {
+            live.add(format!("compiled-{blob}.map"), File::text(self.map.clone()));
+        }
         let record = format!("recipe {}\nfiles {}\n", self.recipe.listing()?.digest(), live.listing()?.digest());
         live.add("record", File::text(record));
         Ok(live)
@@ -69,8 +92,36 @@ impl SiteBundle {
 
 /// What parts/site.sh needs to know.
 fn spec(site: &Site, branch: &str) -> String {
-    let values = [("domain", &*site.domain), ("user", site.user()), ("repo", &site.repo()), ("branch", branch)];
-    values.map(|(name, value)| format!("{name}={}\n", quote::shell(value))).concat()
+    assignments(&[("domain", &site.domain), ("user", site.user()), ("repo", &site.repo()), ("branch", branch)])
+}
+
+/// What the hook's steps know without the hook's setting it, so that a fleet's own hook need not.
+fn settings(site: &Site, dir: &Path) -> String {
+    let names = site.names().map(|name| &**name).collect::<Vec<_>>().join(" ");
+    let github = github_name(dir).unwrap_or_default();
+    assignments(&[("names", &names), ("dev_shell", site.nix_develop.name()), ("github", &github)])
+}
+
+fn assignments(values: &[(&str, &str)]) -> String {
+    values.iter().map(|(name, value)| format!("{name}={}\n", quote::shell(value))).collect()
+}
+
+fn branch<'a>(site: &'a Site, source: Option<&Source>) -> &'a str {
+    let usual = |source: &Source| ["main", "master"].into_iter().find(|name| source.tip(name).is_some());
+    site.branch.as_deref().or(source.and_then(usual)).unwrap_or("main")
+}
+
+fn list_options(site: &Site) -> redirects::Options {
+    let own_hosts = site.names().map(ToString::to_string).collect();
+    redirects::Options { keep_query: site.keep_query, own_hosts, ..Default::default() }
+}
+
+/// `OWNER/NAME`, if the repository in `dir` was cloned from GitHub. Themes link there.
+fn github_name(dir: &Path) -> Option<String> {
+    let url = git2::Repository::discover(dir).ok()?.config().ok()?.get_string("remote.origin.url").ok()?;
+    let (_, name) = url.split_once("github.com/").or(url.split_once("github.com:"))?;
+    let name = name.trim_end_matches('/').trim_end_matches(".git");
+    (name.split('/').count() == 2).then(|| name.to_owned())
 }
 
 impl Renderer<'_> {
@@ -92,9 +143,14 @@ impl Renderer<'_> {
                 "name the site's repository, or a folder of one",
             )
         }));
-        let usual = |source: &Rc<Source>| ["main", "master"].into_iter().find(|name| source.tip(name).is_some());
-        let branch = site.branch.as_deref().or(source.as_ref().and_then(usual)).unwrap_or("main");
-        let recipe = self.recipe(host, site, branch, source.as_ref().map_or("", |source| &source.folder));
+        let branch = branch(site, source.as_deref());
+        let recipe = self.recipe(
+            host,
+            &netlify::adopt(site, source.as_deref()),
+            &dir,
+            branch,
+            source.as_ref().map_or("", |source| &source.folder),
+        );
         let source = source?;
         self.repositories.insert(dir.clone(), source.clone());
         let commit = self.problems.keep(source.tip(branch).ok_or_else(|| {
@@ -106,23 +162,28 @@ impl Renderer<'_> {
             self.problems.push(mistake("source", message, "commit it there, or run git init in it"));
         }
 
-        let map_name = self.fleet.shown(&dir.join(REPO_MAP));
-        let map = match (listed, source.file(commit, REPO_MAP)) {
-            (Some(listed), own) => {
-                if own.is_some() {
-                    self.warnings.push(Problem::in_file(
-                        map_name,
-                        "is not used, as host.toml names a list",
-                        "move its rules to that list",
-                    ));
+        let (map, compiled_from) = match (listed, source.file(commit, REPO_MAP), source.file(commit, REPO_LIST)) {
+            (Some(listed), map, list) => {
+                for name in [map.map(|_| REPO_MAP), list.map(|_| REPO_LIST)].into_iter().flatten() {
+                    self.unused(&dir.join(name), "host.toml names a list");
                 }
-                listed?
+                (listed?, None)
             }
-            (None, own) => {
-                let map = own.unwrap_or_default();
-                self.problems.0.extend(redirects::lint(&map, &map_name).0);
-                map
+            (None, Some(map), list) => {
+                if list.is_some() {
+                    self.unused(&dir.join(REPO_LIST), "the site has a _redirects.map");
+                }
+                self.problems.0.extend(redirects::lint(&map, &self.fleet.shown(&dir.join(REPO_MAP))).0);
+                (map, None)
             }
+            // Jekyll fills in a list with front matter, so only the host can read that one.
+            (None, None, Some(list)) if !list.starts_with(b"---") => {
+                // Netlify too leaves out a row that it cannot follow, and publishes the rest.
+                let options = redirects::Options { skip_invalid: true, ..list_options(site) };
+                let map = self.compile(&list, &dir.join(REPO_LIST), &options)?;
+                (map, Oid::hash_object(git2::ObjectType::Blob, &list).ok())
+            }
+            (None, None, _) => (Vec::new(), None),
         };
         Some(SiteBundle {
             site: site.clone(),
@@ -131,6 +192,7 @@ impl Renderer<'_> {
             source,
             commit,
             map,
+            compiled_from,
             entries: OnceCell::new(),
             recipe: recipe?,
         })
@@ -149,14 +211,21 @@ impl Renderer<'_> {
         let columns = site.redirect_columns.as_deref().map(str::parse).transpose();
         let columns =
             self.problems.keep(columns.map_err(|why| mistake("redirect_columns", why, "see docs/redirects.md")))?;
-        let own_hosts = site.names().map(ToString::to_string).collect();
-        let options = redirects::Options { keep_query: site.keep_query, skip_invalid: false, columns, own_hosts };
-        let compiled = self.problems.keep(redirects::compile(&bytes, &shown, &options))?;
+        self.compile(&bytes, path, &redirects::Options { columns, ..list_options(site) })
+    }
+
+    fn compile(&mut self, list: &[u8], path: &Path, options: &redirects::Options) -> Option<Vec<u8>> {
+        let compiled = self.problems.keep(redirects::compile(list, &self.fleet.shown(path), options))?;
         self.warnings.extend(compiled.warnings);
         Some(compiled.map)
     }
 
-    fn recipe(&mut self, host: &Host, site: &Site, branch: &str, within: &str) -> Option<Tree> {
+    fn unused(&mut self, path: &Path, why: &str) {
+        let message = format!("is not used, as {why}");
+        self.warnings.push(Problem::in_file(self.fleet.shown(path), message, "move its rules there"));
+    }
+
+    fn recipe(&mut self, host: &Host, site: &Site, dir: &Path, branch: &str, within: &str) -> Option<Tree> {
         let mut values = json!({ "host": values::host(host), "site": values::site(site) });
         values["site"]["branch"] = branch.into();
         values["site"]["subfolder"] = within.into();
@@ -165,7 +234,8 @@ impl Renderer<'_> {
             .templates
             .text("templates/redirects-http.conf")
             .replace("@id@", &values::nginx_id(site))
-            .replace("@dir@", "@release@/maps");
+            .replace("@dir@", "@release@/maps")
+            + HEADERS_TEST;
         let test = self
             .templates
             .text("templates/nginx-test.conf")
@@ -176,6 +246,7 @@ impl Renderer<'_> {
         recipe.add("post-receive", File::Bytes(hook.into_bytes().into(), 0o755));
         recipe.add("nginx-test.conf", File::text(test));
         recipe.add("spec", File::text(spec(site, branch)));
+        recipe.add("settings", File::text(settings(site, dir)));
         for &(name, text) in HOOK_SCRIPTS {
             recipe.add(name, File::built_in(text));
         }

@@ -14,8 +14,11 @@ pub const CONFIGURATION: &str = "templates/configuration.nix.j2";
 pub const HOOK: &str = "hooks/post-receive.j2";
 pub const PRE_COMMIT: &str = "hooks/pre-commit";
 
-const BUILT_IN: [(&str, &str); 9] = [
+const BUILT_IN: &[(&str, &str)] = &[
     (CONFIGURATION, include_str!("../../templates/configuration.nix.j2")),
+    ("templates/sites-build.nix.j2", include_str!("../../templates/sites-build.nix.j2")),
+    ("templates/sites-nginx.nix.j2", include_str!("../../templates/sites-nginx.nix.j2")),
+    ("templates/sites-push.nix.j2", include_str!("../../templates/sites-push.nix.j2")),
     (HOOK, include_str!("../../hooks/post-receive.j2")),
     (PRE_COMMIT, crate::secrets::PRE_COMMIT),
     ("templates/options.nix", include_str!("../../templates/options.nix")),
@@ -36,7 +39,7 @@ impl Templates {
         let mut problems = Problems::default();
         let mut jinja = environment();
         let mut texts = Vec::new();
-        for (name, built_in) in BUILT_IN {
+        for &(name, built_in) in BUILT_IN {
             let path = root.join(name);
             let own = path.exists().then(|| problems.keep(text::read(&path, name))).flatten();
             if let (Some(own), true) = (&own, name.ends_with(".nix")) {
@@ -61,13 +64,21 @@ impl Templates {
         File::text(self.text(&format!("templates/{name}")))
     }
 
+    /// Whether the fleet has replaced neither this template nor one that it includes.
     pub fn is_built_in(&self, name: &str) -> bool {
-        BUILT_IN.contains(&(name, self.text(name)))
+        let mut used = BUILT_IN.iter().filter(|(other, _)| *other == name || self.text(name).contains(other));
+        used.all(|(name, text)| self.text(name) == *text)
     }
 
     pub fn render(&self, name: &str, values: &serde_json::Value) -> Result<String, Problem> {
         let rendered = self.jinja.get_template(name).and_then(|template| template.render(Serde(values)));
-        rendered.map_err(|error| problem(name, self.text(name), &error))
+        rendered.map_err(|error| {
+            // A mistake in an included template comes wrapped in one about the `include`.
+            let causes = std::iter::successors(Some(&error), |error| std::error::Error::source(*error)?.downcast_ref());
+            let cause: &minijinja::Error = causes.last().unwrap_or(&error);
+            let name = cause.name().unwrap_or(name);
+            problem(name, self.text(name), cause)
+        })
     }
 }
 

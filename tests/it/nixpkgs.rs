@@ -108,7 +108,7 @@ fn the_true_nginx_conf_redirects_and_negotiates_markdown() {
         assert_eq!(get(path, "*/*").head, head, "{path}");
     }
 
-    let (html, markdown) = ("text/html", "text/markdown; charset=utf-8");
+    let (html, markdown) = ("text/html; charset=utf-8", "text/markdown; charset=utf-8");
     for (path, accept, file, kind) in [
         ("/post/", "*/*", "post/index.html", html),
         ("/post/", "text/markdown", "post/index.md", markdown),
@@ -117,7 +117,7 @@ fn the_true_nginx_conf_redirects_and_negotiates_markdown() {
         ("/page.html", "text/markdown", "page.md", markdown),
         ("/page.md", "*/*", "page.md", markdown),
         ("/", "text/markdown", "index.html", html),
-        ("/style.css", "text/markdown", "style.css", "text/css"),
+        ("/style.css", "text/markdown", "style.css", "text/css; charset=utf-8"),
     ] {
         let answer = get(path, accept);
         assert_eq!(
@@ -127,6 +127,97 @@ fn the_true_nginx_conf_redirects_and_negotiates_markdown() {
         );
     }
     assert_eq!(get("/nothing", "text/markdown").body, "404.html");
+}
+
+#[test]
+#[ignore = "needs root and NIXPKGS"]
+fn every_kind_of_build_gets_its_tools_from_the_true_nixpkgs() {
+    let examples = Examples::copy();
+    let site = |name: &str, settings: &str| {
+        format!("[[site]]\ndomain = '{name}.example'\nsource = '{name}'\ntls = 'none'\n{settings}\n")
+    };
+    let npm = "build = 'npm ci'\noutput = 'out'\npackages = ['hugo', 'python3Packages.markdown']\npushers = ['ops']";
+    let sites = [site("old", ""), site("new", ""), site("pages", ""), site("npm", npm)].concat();
+    for (path, text) in [
+        ("host.toml", &*format!("ssh = 'annex'\n{sites}")),
+        ("old/Gemfile", "ruby '3.1.4'"),
+        ("new/Gemfile", ""),
+        ("new/.ruby-version", "3.4.1"),
+        ("pages/README.md", ""),
+        ("npm/package.json", ""),
+    ] {
+        crate::write_file(&examples.path().join("hosts/annex").join(path), text);
+    }
+    let commit = "git add --all && git -c user.name=Test -c user.email=test@example.org commit -qm Sites";
+    run(Command::new("sh").args(["-c", commit]).current_dir(examples.path()));
+    let select = r#"
+        let
+          tools = name: config.environment.etc."honeyctl/tools/${name}".source;
+          names = name: toString (map (each: each.name) ((tools name).args.targetPkgs null));
+        in
+        [ system.drvPath (tools "pages.example/pages").name ] ++ map (name: names "${name}.example/fhs") [ "old" "new" "npm" ]"#;
+    let found = evaluate_host(&examples.render("annex"), select);
+    for (at, text) in
+        [(1, "-with-packages"), (2, "ruby-3."), (2, "gcc-"), (3, "ruby-3.4"), (4, "hugo-"), (4, "nodejs-")]
+    {
+        assert!(found[at].as_str().unwrap().contains(text), "{text}: {found}");
+    }
+}
+
+/// A program with which NixOS writes nginx.conf, in the version that nixpkgs has. They come from PyPI.
+fn writer(program: &str) -> Command {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("nginx-writers");
+    if !folder.join("bin/nginxfmt").exists() {
+        run(Command::new(format!("{CHECKOUT}/scripts/install-tools")).arg("/usr/share/doc/python3-venv:python3-venv"));
+        run(Command::new("python3").args(["-m", "venv"]).arg(&folder));
+        let packages = ["gixy==0.1.21", "pyparsing==2.4.7", "setuptools<81", "nginxfmt==1.4.0"];
+        run(Command::new(folder.join("bin/pip")).arg("install").args(packages));
+    }
+    Command::new(folder.join("bin").join(program))
+}
+
+#[test]
+#[ignore = "needs root and NIXPKGS"]
+fn gixy_passes_the_true_nginx_conf_beside_the_users_own_headers() {
+    let examples = Examples::copy();
+    let host = examples.path().join("hosts/honeybot");
+    let description = fs::read_to_string(host.join("host.toml")).unwrap();
+    fs::write(
+        host.join("host.toml"),
+        description.replace("markdown = true", "markdown = true\nredirect_aliases = true"),
+    )
+    .unwrap();
+    let rendered = examples.render("honeybot");
+    let header = "add_header X-Frame-Options DENY;";
+    let location = r#"virtualHosts."example.org".locations."/fonts/".extraConfig = "add_header X-Font yes;";"#;
+    let settings = [
+        location.to_owned(),
+        format!("appendHttpConfig = {header:?}; recommendedGzipSettings = true;"),
+        format!("commonHttpConfig = {header:?}; virtualHosts.\"example.org\".extraConfig = {header:?};"),
+        // This one does drop a header, which shows that gixy is at work.
+        format!("commonHttpConfig = {header:?}; {location}"),
+    ];
+    let modules = settings.map(|each| format!("{{ services.nginx = {{ {each} }}; }}")).join(" ");
+    let text = r#"(extendModules { modules = [ module ]; }).config.environment.etc."nginx/nginx.conf".source.text"#;
+    let system = format!(
+        "import <nixpkgs/nixos/lib/eval-config.nix> {{ modules = [ {}/nixos/configuration.nix ]; }}",
+        rendered.display()
+    );
+    let confs = evaluate_host(&rendered, &format!("with {system}; map (module: {text}) [ {modules} ]"));
+    for (at, passes) in [true, true, true, false].into_iter().enumerate() {
+        let file = rendered.join("nginx.conf");
+        fs::write(&file, confs[at].as_str().unwrap()).unwrap();
+        run(writer("nginxfmt").args(["--max-empty-lines", "0"]).arg(&file));
+        let formatted = fs::read_to_string(&file).unwrap().replace(" ;", ";");
+        fs::write(&file, &formatted).unwrap();
+        assert_eq!(
+            Nginx::serve(&formatted, &rendered).get("https://example.org/post/", "text/markdown").body,
+            "post/index.md"
+        );
+        let output = writer("gixy").arg(&file).output().unwrap();
+        let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+        assert!(output.status.success() == passes && said.contains("No issues found") == passes, "{at}: {said}");
+    }
 }
 
 /// nginx on two loopback ports, with each path of the host mapped into one folder.

@@ -1,15 +1,34 @@
 # shellcheck shell=bash
 # The steps after a swap: nginx reloads, the site is checked, and other programs are told.
 #
-# Reads: the variables declared below; the releases. Owns: nothing.
+# Reads: the variables declared below; the releases. Owns: in the site's folder, `ask-reload` and `ask-announce`.
 
 declare domain scheme after_publish after_publish_unit home release id was trial answered
+
+# Has root run systemctl with the words after ERRAND. Where this user has no sudo, systemd watches for a file instead.
+ask_root() {
+  local now deadline
+  if [[ ! -e /etc/systemd/system/honeyctl-reload.path ]]; then
+    sudo -n /run/current-system/sw/bin/systemctl "${@:2}"
+    return
+  fi
+  tick
+  deadline=$((now + 120))
+  : >"$home/ask-$1"
+  while [[ -e $home/ask-$1 ]]; do
+    tick
+    ((now < deadline)) || die "systemd did not answer: see systemctl status 'honeyctl-$1*'"
+    pause 0.02
+  done
+  [[ $1 != reload ]] || { systemctl is-active --quiet nginx.service &&
+    [[ $(systemctl show --property ReloadResult --value nginx.service) == success ]]; }
+}
 
 # In a deploy the guard reloads once for all sites, and the workstation runs the checks.
 reload_nginx() {
   [[ -z $trial ]] && map_changed || return 0
   step "systemctl reload nginx"
-  reload_nginx_with sudo -n /run/current-system/sw/bin/systemctl reload nginx.service ||
+  reload_nginx_with ask_root reload reload nginx.service ||
     die "nginx has not taken the new map: see systemctl status nginx"
 }
 
@@ -50,13 +69,15 @@ announce() {
   local -A before now
   read_meta "$1" before
   read_meta "$id" now
-  [[ -n $after_publish$after_publish_unit && ${before[tree]} != "${now[tree]}" ]] || return 0
-  ! diff -rq "$old/public/" "$home/current/public/" >/dev/null 2>&1 || return 0
+  [[ -n $after_publish$after_publish_unit ]] || return 0
+  # After the digest of the hook comes the time at which a post is due.
+  [[ ${before[tree]}${before[recipe]:64} != "${now[tree]}${now[recipe]:64}" ]] || return 0
+  ! diff -rq --no-dereference "$old/public/" "$home/current/public/" >/dev/null 2>&1 || return 0
   if [[ -n $after_publish ]]; then
     step "after publish: $after_publish"
     confined "$home/current/source" "$home/current/source" -- \
       env HONEYCTL_DOMAIN="$domain" HONEYCTL_COMMIT="${now[commit]}" HONEYCTL_PREVIOUS="$old" \
       timeout --kill-after 5 60 bash -ec "$after_publish" </dev/null 9<&- || return
   fi
-  [[ -z $after_publish_unit ]] || sudo -n /run/current-system/sw/bin/systemctl restart --no-block "$after_publish_unit"
+  [[ -z $after_publish_unit ]] || (ask_root announce restart --no-block "$after_publish_unit")
 }

@@ -1,5 +1,4 @@
-# Writes each page's Markdown source beside it, as Jekyll writes the site. It is loaded through RUBYOPT
-# rather than as a plugin, so that it also works in safe mode and with the github-pages gem.
+# Writes each page's Markdown source beside it, as Jekyll writes the site. It is loaded after jekyll.rb.
 
 module HoneyctlMarkdown
   RAW_MARKER = /\{%-?\s*(?:end)?raw\s*-?%\}/n
@@ -23,9 +22,4 @@ module HoneyctlMarkdown
   end
 end
 
-TracePoint.new(:end) do |point|
-  next unless defined?(Jekyll) && Module.instance_method(:name).bind(point.self).call == "Jekyll::Site"
-
-  point.self.prepend(HoneyctlMarkdown)
-  point.disable
-end.enable
+Honeyctl.prepend_to("Jekyll::Site", HoneyctlMarkdown)

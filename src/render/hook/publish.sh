@@ -7,6 +7,7 @@
 #   output/       where Jekyll writes, for the same reason
 #   builds/N/     source/ and public/
 #   releases/N/   links to a build, and a redirect map; a new map alone needs no new build
+#   notes         the warnings of the last publish
 #   current       the link that nginx follows
 #
 # Reads: the variables that the hook sets, as declared below; the bare repository; the files beside this one.
@@ -14,10 +15,16 @@
 
 declare domain user repo subfolder
 files=${BASH_SOURCE[0]%/*}
+# shellcheck source=/dev/null
+. "$files/settings"
 # shellcheck source=src/base/common.sh
 . "$files/common.sh"
 # shellcheck source=src/render/hook/build.sh
 . "$files/build.sh"
+# shellcheck source=src/render/hook/jekyll.sh
+. "$files/jekyll.sh"
+# shellcheck source=src/render/hook/rules.sh
+. "$files/rules.sh"
 # shellcheck source=src/render/hook/release.sh
 . "$files/release.sh"
 # shellcheck source=src/render/hook/live.sh
@@ -31,6 +38,12 @@ checkout=$home/work${subfolder:+/$subfolder}
 
 step() {
   echo "$domain: $*"
+}
+
+# Something that whoever publishes should know. A deploy repeats it in its result.
+note() {
+  step "warning: $*"
+  printf '%s\n' "$domain: ${*//[[:cntrl:]]/ }" >>"$home/notes"
 }
 
 # Reads the meta file of release N into the table NAME.
@@ -66,7 +79,8 @@ confined() {
 prepare() {
   was=$(readlink "$home/current")
   was=${was##*/}
-  release=$home/releases/$id build=$home/builds/$id build_env=()
+  release=$home/releases/$id build=$home/builds/$id build_env=() fhs='' pages='' baseurl='' until=''
+  : >"$home/notes"
 }
 
 main() {

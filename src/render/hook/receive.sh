@@ -70,7 +70,7 @@ mend_when_free() {
 
 # A plain `git push`: a transaction of the site alone, with this process as its guard.
 publish_push() {
-  local outcome=confirmed who="${SUDO_USER:-$user}" status next_id
+  local outcome=confirmed who="${SUDO_USER:-${DOAS_USER:-$user}}" status next_id
   take_lock
   mend
   # The tip as it is now: pushes that waited for the lock need not get it in their order.

@@ -4,21 +4,9 @@
 # Reads: the variables declared below; the checkout; nginx's unit.
 # Owns: in the site's folder, `releases/`, `builds/` and `current`.
 
-declare subfolder files home checkout build release id commit tree recipe was who trial
+declare files home checkout build release id commit tree recipe until baseurl was who trial
 KEEP_RELEASES=5
 KEEP_PUSH_LOGS=50
-
-inject_map() {
-  [[ ! -e $release ]] || rm -rf "$release"
-  mkdir -p "$release/maps"
-  if [[ -f $files/redirects.map ]]; then
-    cp "$files/redirects.map" "$release/"
-  else
-    site_git cat-file blob "$commit:${subfolder:+$subfolder/}_redirects.map" >"$release/redirects.map" 2>/dev/null || true
-  fi
-  split_map "$release/redirects.map" "$release/maps"
-  ln -s "../../builds/${build##*/}"/{public,source} "$release/"
-}
 
 # Keeps the source beside the build. What has not changed is a link to the copy of the build before.
 keep_source() {
@@ -28,14 +16,25 @@ keep_source() {
     "${previous[@]}" "$checkout/" "$build/source/"
 }
 
+# A site with a baseurl is served beneath it as well as at the top, so its links and its old addresses both work.
+serve_baseurl() {
+  local place=$build/public/$baseurl
+  [[ -n $baseurl && ! -e $place && ! -L $place && $(readlink -m "$place") == "$(readlink -m "$build/public")/$baseurl" ]] || return 0
+  mkdir -p "${place%/*}"
+  ln -srT "$build/public" "$place"
+}
+
 open_to_nginx() {
-  local link
-  rm -f "$build/public/_redirects.map"
+  local link top
+  top=$(readlink -m "$build/public")
+  rm -f "$build/public"/{_redirects.map,_redirects,_headers}
   chmod -R u+rwX,go=rX "$build/public"
-  # nginx would follow a link out of the site, to its own private keys for one.
+  serve_baseurl
+  # nginx would follow a link out of the site, to its own private keys for one. And it tells versions of a file
+  # apart by size and time, where all that comes from the Nix store has the same time.
   while IFS= read -r -d '' link; do
-    [[ $(readlink -m "$link") == "$(readlink -m "$build/public")"/* ]] || die "${link#"$build/public/"} is a link that leads out of the site"
-  done < <(find "$build/public" -type l -print0)
+    [[ $(readlink -m "$link")/ == "$top"/* ]] || die "${link#"$build/public/"} is a link that leads out of the site"
+  done < <(find "$build/public" -type l -print0 -o -type f ! -newermt 1990-01-01 -exec touch -- {} +)
   [[ -n $(find "$build/public" -type f -print -quit) ]] || die "the build made no files"
 }
 
@@ -81,7 +80,7 @@ swap() {
     die "the new front page, index.html, is empty: see to its layout, or put a comment in it if that is meant"
   fi
   map=$(sha256sum <"$release/redirects.map")
-  printf '%s\n' "release $id" "commit $commit" "tree $tree" "recipe $recipe" "build ${build##*/}" "map ${map%% *}" >"$release/meta"
+  printf '%s\n' "release $id" "commit $commit" "tree $tree" "recipe $recipe${until:+ until $until}" "build ${build##*/}" "map ${map%% *}" >"$release/meta"
   [[ -n $trial ]] || echo "$id $who $commit $was" >"$home/unsettled"
   sync -f "$release"
   point "$home/current" "releases/$id"

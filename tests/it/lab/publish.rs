@@ -1,5 +1,9 @@
 //! Publishing: by `publish` and by a plain push, with every kind of build.
 
+mod builds;
+mod pushers;
+mod serving;
+
 use super::harness::{Lab, Out, eventually, lab};
 use super::world::{describe, edit, json, reloads};
 
@@ -13,6 +17,12 @@ fn set_up(lab: &Lab, site: &str) {
 #[track_caller]
 fn git(lab: &Lab, script: &str) -> Out {
     lab.sh(&format!("set -e; cd $SITE; {script}")).exits(0)
+}
+
+/// Writes these files of the site, and commits them together.
+fn commit(lab: &Lab, files: &[(&str, &str)]) {
+    files.iter().for_each(|(path, text)| crate::write_file(&lab.site.join(path), text));
+    git(lab, "git add -Af; git commit --allow-empty -m Edit");
 }
 
 fn live_build(lab: &Lab) -> String {
@@ -250,7 +260,7 @@ fn other_programs_hear_of_new_content_and_only_of_that() {
 fn publish_minds_local_work_other_peoples_commits_and_a_hook_that_is_not_ours() {
     lab(1, |lab| {
         lab.honeyctl("rebuild").exits(0);
-        lab.on("lab1", &format!("cd {SITE}; runuser -u honeyctl -- sh -c 'git init -q --bare repo.git; echo echo mine >repo.git/hooks/post-receive'"));
+        lab.on("lab1", &format!("cd {SITE}; runuser -u honeyctl -- sh -c 'git init -q --bare repo.git; rm -f repo.git/hooks/post-receive; echo echo mine >repo.git/hooks/post-receive'"));
         lab.honeyctl("hook install").exits(0).says("is not honeyctl's; it is set aside");
         assert_eq!(lab.on("lab1", &format!("cat {SITE}/repo.git/hooks/post-receive.before-honeyctl-2")), "echo mine");
 
