@@ -55,11 +55,16 @@ impl Hook {
 }
 
 /// A command for any login shell that runs git's `program` as `user`, on the repository that git appends.
+/// sudo and doas refuse with status 1, and git fails with 128.
 fn git_as(user: &str, program: &str) -> String {
-    let find = "for way in /run/wrappers/bin/sudo /run/wrappers/bin/doas";
-    let run = format!("exec $way -n -u {user} /run/current-system/sw/bin/git {program} \"$0\"");
-    let none = "a push needs sudo or doas on the host; honeyctl publish works without";
-    format!("sh -c '{find}; do test -x $way && {run}; done; echo \"{none}\" >&2; exit 1'")
+    let find = "way=/run/wrappers/bin/sudo; test -x $way || way=/run/wrappers/bin/doas";
+    let none = "a push needs sudo or doas on the host: use honeyctl publish";
+    let run = format!("$way -n -u {user} /run/current-system/sw/bin/git {program} \"$0\"");
+    let refused = "to let $USER push, add that name to pushers in host.toml, and deploy";
+    format!(
+        "sh -c '{find}; test -x $way || {{ echo \"{none}\" >&2; exit 1; }}; {run}; \
+         code=$?; test $code != 1 || echo \"{refused}\" >&2; exit $code'"
+    )
 }
 
 /// The remote bears the host's name, and the domain too where one repository feeds several of its sites.

@@ -164,6 +164,27 @@ fn every_kind_of_build_gets_its_tools_from_the_true_nixpkgs() {
     }
 }
 
+#[test]
+#[ignore = "needs root and NIXPKGS"]
+fn the_true_sudo_rs_and_doas_get_the_rules_for_a_push() {
+    let examples = Examples::copy();
+    let rendered = examples.render("honeybot");
+    let with = |settings: &str, select: &str| {
+        let modules = format!("{}/nixos/configuration.nix {{ security = {{ {settings} }}; }}", rendered.display());
+        format!("(with (import <nixpkgs/nixos/lib/eval-config.nix> {{ modules = [ {modules} ]; }}).config; {select})")
+    };
+    let keeper = r#"extraRules = [ { users = [ "keeper" ]; } ];"#;
+    let texts = [
+        with(&format!("sudo.enable = false; doas = {{ enable = true; {keeper} }};"), "security.doas.extraConfig"),
+        with("sudo-rs.enable = true;", "security.sudo-rs.configFile"),
+        with("sudo.execWheelOnly = true;", r#"systemd.units."honeyctl-reload.path".text"#),
+    ];
+    let found = evaluate_host(&rendered, &format!("[ {} ]", texts.join(" ")));
+    for (at, text) in ["permit nopass keeper as honeyctl", "git receive-pack", "PathExists=/srv/"].iter().enumerate() {
+        assert!(found[at].as_str().unwrap().contains(text), "{text}: {found}");
+    }
+}
+
 /// A program with which NixOS writes nginx.conf, in the version that nixpkgs has. They come from PyPI.
 fn writer(program: &str) -> Command {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("nginx-writers");

@@ -10,7 +10,7 @@ in
     networking = these [ "useDHCP" ];
     nixpkgs = these [ "config" ];
     security.allowUserNamespaces = lib.flag true;
-    security.sudo-rs = these [ "extraRules" "wheelNeedsPassword" ] // { enable = lib.flag false; };
+    security.sudo-rs = these [ "extraRules" "wheelNeedsPassword" ] // { enable = lib.flag false; extraConfig = lib.option lib.types.lines ""; };
     services.logind = these [ "settings" ];
     services.nginx = these (map (name: "recommended${name}") [ "Optimisation" "ProxySettings" "TlsSettings" ]);
     system = these [ "configurationRevision" ];

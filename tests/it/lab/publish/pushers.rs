@@ -8,8 +8,9 @@ use crate::lab::world::describe;
 #[ignore = "needs the lab: scripts/test"]
 fn pushes_need_neither_wheel_nor_sudo_for_the_sites_user() {
     lab(1, |lab| {
-        let users = r#"users.users = lib.genAttrs [ "writer" "guest" "keeper" ] (_: { isNormalUser = true; });
+        let users = r#"users.users = lib.genAttrs [ "writer" "guest" "keeper" "owner" ] (_: { isNormalUser = true; });
             security.sudo.extraRules = [ { users = [ "keeper" ]; commands = [ "ALL" ]; } ];
+            security.sudo.extraConfig = "owner ALL=(ALL:ALL) ALL\n# guest ALL=(ALL) ALL";
             systemd.services.herald = { serviceConfig.Type = "oneshot"; script = "echo >>/tmp/heard"; };"#;
         let site = "output = '.'\nafter_publish_unit = 'herald.service'";
         lab.nix("lab1", users);
@@ -18,10 +19,11 @@ fn pushes_need_neither_wheel_nor_sudo_for_the_sites_user() {
         let command = git(lab, "git config remote.lab1.receivepack").stdout;
         lab.sh(&format!("ssh lab1 'cat >/tmp/receive' <<'END'\n{} {}/repo.git\nEND", command.trim(), super::SITE))
             .exits(0);
-        let may_push = |user: &str| {
-            lab.try_on("lab1", &format!("cd /; echo 0000 | runuser -u {user} -- sh /tmp/receive")).code == 0
-        };
-        assert_eq!(["writer", "keeper", "guest"].map(may_push), [true, true, false]);
+        let push = |user: &str| lab.try_on("lab1", &format!("cd /; echo 0000 | runuser -u {user} -- sh /tmp/receive"));
+        for user in ["writer", "keeper", "owner"] {
+            push(user).exits(0);
+        }
+        push("guest").exits(1).says("to let guest push, add that name to pushers");
 
         // The stand-in lacks the option. On NixOS it takes away the others' right to start sudo.
         let wheel_only = r#"imports = [ { options.security.sudo.execWheelOnly = lib.mkEnableOption ""; } ];
