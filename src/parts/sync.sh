@@ -89,7 +89,10 @@ sync_save() {
   cp "$part/paths" "$next/paths"
   by_folder save_files <"$part/paths"
   # A record of format 1 tells its files by their age, which an undo would change.
-  [[ ! -d $part/live || -f $part/live/manifest ]] || cp "$part/owned" "$part/live/manifest"
+  # Age alone proves nothing, so only those count that the plan has accepted.
+  if [[ -d $part/live && ! -f $part/live/manifest ]]; then
+    comm -z12 <(sort -zu "$part/owned") <(sort -zu "$part/paths" "$next"/live/manifes[t]) >"$part/live/manifest"
+  fi
   rm "$part/owned"
 }
 

@@ -80,3 +80,22 @@ fn a_first_sync_deletes_nothing_unasked_and_follows_no_link() {
         assert_eq!(lab.on("lab1", "stat -c '%n %U' /home/ops/bin/*"), "/home/ops/bin/notes ops");
     });
 }
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
+fn an_undo_on_a_host_with_no_manifest_claims_no_file_of_a_service() {
+    lab(1, |lab| {
+        let sync = "ssh = 'lab1'\n[[sync]]\nfrom = 'app'\nto = '/srv/app'\n";
+        lab.write("hosts/lab1/host.toml", sync);
+        lab.write("hosts/lab1/app/version", "one");
+        lab.honeyctl("deploy").exits(0);
+        lab.on("lab1", "echo rows >/srv/app/orders.db; cd /var/lib/honeyctl/live/sync-*; rm manifest; touch record");
+        lab.write("hosts/lab1/app/version", "two");
+        lab.append("hosts/lab1/host.toml", "[[check]]\ncommand = 'false'\nretries = 0\n");
+        lab.honeyctl("deploy").exits(3);
+        assert_eq!(lab.on("lab1", "cat /var/lib/honeyctl/live/sync-*/manifest | xargs -0"), "version");
+        lab.write("hosts/lab1/host.toml", sync);
+        lab.honeyctl("deploy").exits(0);
+        assert_eq!(lab.on("lab1", "cat /srv/app/orders.db /srv/app/version"), "rows\ntwo");
+    });
+}
