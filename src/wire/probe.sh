@@ -67,7 +67,7 @@ say_facts() {
     shift 3
   done
   if [[ -f $STATE/live/system/record ]]; then
-    list_files -H /etc/nixos/{configuration.nix,flake.nix,hardware-configuration.nix,honeyctl} "${paths[@]}"
+    list_files -H /etc/nixos/{configuration.nix,flake.nix,system.nix,hardware-configuration.nix,honeyctl} "${paths[@]}"
   else
     list_files -L /etc/nixos \( -name .git -o -name .direnv -o -name 'result*' -xtype l \
       -o -type f ! -name '*.nix' ! -name flake.lock \) -prune -o

@@ -99,3 +99,15 @@ fn an_undo_on_a_host_with_no_manifest_claims_no_file_of_a_service() {
         assert_eq!(lab.on("lab1", "cat /srv/app/orders.db /srv/app/version"), "rows\ntwo");
     });
 }
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
+fn a_later_system_nix_counts_as_an_edit_and_is_kept() {
+    lab(1, |lab| {
+        lab.honeyctl("deploy").exits(0);
+        lab.on("lab1", "echo '# mine' >/etc/nixos/system.nix");
+        lab.honeyctl("deploy").exits(0).says("/etc/nixos was edited by hand");
+        assert_eq!(lab.on("lab1", "cat /var/lib/honeyctl/kept/2/etc/nixos/system.nix"), "# mine");
+        lab.honeyctl("plan").exits(0).never_says("by hand");
+    });
+}
