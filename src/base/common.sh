@@ -153,6 +153,11 @@ without_secrets() {
       for (at = ++known; at > 1 && length(pieces[at - 1]) < length(piece); at--) pieces[at] = pieces[at - 1]
       pieces[at] = piece
     }
+    function learn_value(value) {
+      sub(/^[ \t]*["\047]*/, "", value)
+      sub(/["\047]*[,;]*[ \t]*$/, "", value)
+      learn(value)
+    }
     BEGIN {
       for (n = 1; n < ARGC; n++) {
         name = ARGV[n]
@@ -160,7 +165,9 @@ without_secrets() {
         while ((getline line <ARGV[n]) > 0) {
           gsub(/^[ \t\r]+|[ \t\r]+$/, "", line)
           learn(value = line)
-          if (sub(/^[^=:]*[=:][ \t]*["\047]*/, "", value)) { sub(/["\047]*[,;]*$/, "", value); learn(value) }
+          if (sub(/^[^=:]*[=:]/, "", value)) { learn_value(value); if (sub(/ #.*/, "", value)) learn_value(value) }
+          for (part = split(line, parts, "://"); part > 1; part--) if (sub(/@.*/, "", parts[part]) && sub(/^[^:]*:/, "", parts[part])) learn(parts[part])
+          for (part = split(line, parts, " "); part > 1; part--) if (parts[part - 1] == "password") learn(parts[part])
           quotes = split(line, parts, "\"")
           for (part = 2; part < quotes; part += 2) if (parts[part + 1] !~ /^[ \t]*:/) learn(parts[part])
         }

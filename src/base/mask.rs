@@ -15,16 +15,20 @@ const FIXED_FIELDS: [&str; 7] = ["host", "outcome", "step", "verdict", "part", "
 /// Each piece with its mask, the longest first.
 static PIECES: RwLock<Vec<(String, String)>> = RwLock::new(Vec::new());
 
-/// Each line, each value behind `=` or `:`, and each quoted string that is no key.
+/// Each line, each value behind `=` or `:` with and without a comment, each quoted string that is no key, the password
+/// of a URL, and the word after `password`.
 fn pieces(value: &str) -> impl Iterator<Item = &str> {
     let of_line = |line| -> Vec<&str> {
         let line: &str = line;
-        let value = line
-            .split_once(['=', ':'])
-            .map(|(_, value)| value.trim().trim_end_matches([',', ';']).trim_matches(['"', '\'']));
+        let value = line.split_once(['=', ':']).map(|(_, value)| value);
+        let values = value.into_iter().chain(value.and_then(|value| Some(value.split_once(" #")?.0)));
+        let values = values.map(|value| value.trim().trim_end_matches([',', ';']).trim_matches(['"', '\'']));
+        let in_url = line.split("://").skip(1).filter_map(|rest| Some(rest.split_once('@')?.0.split_once(':')?.1));
+        let words: Vec<_> = line.split_whitespace().collect();
+        let named = words.windows(2).filter(|pair| pair[0] == "password").map(|pair| pair[1]);
         let parts: Vec<_> = line.split('"').collect();
         let quoted = parts.windows(2).skip(1).step_by(2).filter(|pair| !pair[1].trim_start().starts_with(':'));
-        [line.trim()].into_iter().chain(value).chain(quoted.map(|pair| pair[0])).collect()
+        [line.trim()].into_iter().chain(values).chain(in_url).chain(named).chain(quoted.map(|pair| pair[0])).collect()
     };
     value.lines().flat_map(of_line).filter(|piece| piece.len() >= SHORTEST && !COMMON.contains(piece))
 }
@@ -66,9 +70,9 @@ mod tests {
 
     #[test]
     fn both_ends_hide_each_line_and_each_value_and_nothing_else() {
-        let secret = "KEY=pear-slate-1\nexport OTHER='pear slate 2'\r\nDEBUG=true\n  token: pear.*3\n{\"user\": \"pear-4\", \"pass\": \"pe&ar\\\\5\"}\nab\n";
-        let said = "a pear-slate-1/pear slate 2 pear.*3 pear-4 pe&ar\\\\5 KEY=pear-slate-1, true, user, ab, pears3";
-        let shown = "a [secret s]/[secret s] [secret s] [secret s] [secret s] [secret s], true, user, ab, pears3";
+        let secret = "KEY=pear-slate-1\nexport OTHER='pear slate 2'\r\nDEBUG=true\n  token: pear.*3\n{\"user\": \"pear-4\", \"pass\": \"pe&ar\\\\5\"}\nab\nDB=pg://me:pear-6@db/x\nA='pear-7' # old\nmachine far login me password pear-8\n";
+        let said = "a pear-slate-1/pear slate 2 pear.*3 pear-4 pe&ar\\\\5 KEY=pear-slate-1, true, user, ab, pears3 pear-6 pear-7 pear-8 login";
+        let shown = "a [secret s]/[secret s] [secret s] [secret s] [secret s] [secret s], true, user, ab, pears3 [secret s] [secret s] [secret s] login";
         learn("s", secret.as_bytes());
         assert_eq!(text(said), shown);
 

@@ -111,8 +111,9 @@ impl Run<'_> {
             .into_iter()
             .flat_map(|bundle| self.plan.steps.iter().flat_map(|step| step.files(bundle, before)));
         let written: std::collections::HashSet<_> = written.map(|changed| changed.path).collect();
-        let is_ours =
-            |path: &String| path.starts_with("/etc/nixos/") || path.starts_with(STATE) || written.contains(path);
+        // An undo writes the list of the secrets' names afresh.
+        let is_state = |path: &str| path.starts_with(STATE) && !path.ends_with("/secrets/.names");
+        let is_ours = |path: &String| path.starts_with("/etc/nixos/") || is_state(path) || written.contains(path);
         if let Some(path) = now.files.differences(&before.files).into_iter().find(is_ours) {
             bail!("{path} is not as it was");
         }

@@ -68,7 +68,7 @@ async fn plan_for(mut session: Session, mut facts: Facts, goal: &Goal, options: 
             .as_ref()
             .filter(|_| goal.host().has_fleet() && !plan.steps.is_empty() && !options.replace.contains(&Replace::Newer))
         {
-            plan::team::hold_to(last, &options.fleet, &mut plan);
+            plan::team::hold_to(last, &who(), &options.fleet, &mut plan);
         }
     }
     Ok(Survey::new(session, facts, plan))
@@ -121,6 +121,12 @@ pub(super) async fn approve(survey: &mut Survey, goal: &Goal, options: &Options)
     Ok(())
 }
 
+/// This workstation's user, as the history names them.
+fn who() -> String {
+    let user = std::env::var("USER").or_else(|_| std::env::var("LOGNAME")).unwrap_or_else(|_| "someone".into());
+    format!("{user}@{}", rustix::system::uname().nodename().to_string_lossy())
+}
+
 /// Opens the transaction, or gives the session back if another command came in between.
 pub(super) async fn begin<'a>(
     survey: Survey,
@@ -130,8 +136,7 @@ pub(super) async fn begin<'a>(
 ) -> Result<Result<Run<'a>, Session>> {
     let Survey { mut session, facts, plan, ahead } = survey;
     drop(ahead);
-    let user = std::env::var("USER").or_else(|_| std::env::var("LOGNAME")).unwrap_or_else(|_| "someone".into());
-    let who = format!("{user}@{}", rustix::system::uname().nodename().to_string_lossy());
+    let who = who();
     let holder =
         format!("{} {} by {who}, since {}", options.command, facts.next, jiff::Timestamp::now().strftime("%F %T UTC"));
     let mut entry = vec![format!("who {who}"), format!("command {}", options.command)];

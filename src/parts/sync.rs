@@ -109,8 +109,12 @@ fn plan_one(bundle: &SyncBundle, replace: bool, facts: &Facts, plan: &mut Propos
         stuck.extend((is_folder(path) && ours.under(path).0.is_empty()).then(|| path.clone()));
     }
     if !stuck.is_empty() || !takes.is_empty() && !replace {
-        let help =
-            if stuck.is_empty() { "or give --replace files; a copy is kept" } else { "or move them away on the host" };
+        let help = match stuck.is_empty() {
+            true => {
+                "or move them away on the host; --replace files clears out all that is not honeyctl's there, and keeps copies"
+            }
+            false => "or move them away on the host",
+        };
         let places = some_of(&Vec::from_iter(if stuck.is_empty() { &takes } else { &stuck }.iter().cloned()));
         plan.refuse(
             format!("honeyctl did not put these in {to}, and they are in the way: {places}"),
@@ -153,6 +157,15 @@ fn plan_one(bundle: &SyncBundle, replace: bool, facts: &Facts, plan: &mut Propos
             restart,
             takes: takes.into_iter().collect(),
         }));
+    }
+}
+
+/// For a rollback, which learns only on the host which files of `part` it changes.
+pub fn keep_edits(part: &Part, facts: &Facts, plan: &mut Proposal) {
+    let (Some(to), Some(recorded)) = (facts.recorded(part, "to"), facts.recorded(part, "files")) else { return };
+    let ours = facts.files.under(to);
+    if !ours.0.is_empty() && ours.digest() != recorded {
+        plan.edited(format!("{to} was edited by hand"), ours.0.keys().map(|path| format!("{to}/{path}")).collect());
     }
 }
 

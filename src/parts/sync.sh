@@ -70,6 +70,27 @@ save_files() {
   cp -Pp -t "$part/tree$1" "${names[@]}"
 }
 
+# The mounts on which PART's files lie: DEVICE ROOT PLACE.
+mounts_of() {
+  local device root place
+  while read -r _ _ device root place _; do
+    printf -v place %b "${place//\\/\\0}"
+    if [[ $to/ == "${place%/}"/* ]] || { [[ $place == "$to"/* ]] && grep -qzF -- "${place#"$to"/}/" "$1/paths"; }; then
+      echo "$device $root $place"
+    fi
+  done </proc/self/mountinfo
+}
+
+# Whether PART's paths still lead to the files that this deploy wrote. On another mount they are somebody else's.
+sync_reachable() {
+  local live from=1 before=$txn/before/${1##*/}
+  [[ -f $before/mounts ]] || return 0
+  sync_spec "$before"
+  # Devices get new numbers at a boot.
+  ! rebooted || from=2
+  [[ $(mounts_of "$before" | cut -d ' ' -f "$from"- | sort -u) == "$(cut -d ' ' -f "$from"- "$before/mounts" | sort -u)" ]]
+}
+
 sync_save() {
   local part=$1 next=$txn/next/${1##*/} live path
   local -A ours
@@ -87,6 +108,7 @@ sync_save() {
     [[ -z ${ours[$path]-} && ! -e $next/tree/$path && ! -L $next/tree/$path ]] || printf '%s\0' "$path"
   done <"$next/paths" >"$part/paths"
   cp "$part/paths" "$next/paths"
+  mounts_of "$part" >"$part/mounts"
   by_folder save_files <"$part/paths"
   # A record of format 1 tells its files by their age, which an undo would change.
   # Age alone proves nothing, so only those count that the plan has accepted.
@@ -138,15 +160,18 @@ put_files() {
 # Makes the paths on stdin what PART says.
 sync_put() {
   local part=$1 path made=() gone=() put=()
+  local -A thinned
   while IFS= read -r -d '' path; do
-    if [[ -f $part/tree/$path || -L $part/tree/$path ]]; then put+=("$path"); else gone+=("$path"); fi
+    if [[ -f $part/tree/$path || -L $part/tree/$path ]]; then put+=("$path") && continue; fi
+    gone+=("$path")
+    while [[ $path == */* ]]; do path=${path%/*} && thinned[/$path]=yes; done
   done
   [[ ! -f $live/made ]] || mapfile -d '' made < <(sort -zru "$live/made")
   ((${#gone[@]} == 0)) || by_folder remove_files < <(printf '%s\0' "${gone[@]}")
   # Of the folders that honeyctl made, those go that it has just emptied.
   for path in "${made[@]}"; do
     if [[ -d $part/live && ( -z $path || -d $part/tree$path ) ]]; then continue; fi
-    [[ -d $part/live && $(printf '\n/%s' "${gone[@]}") != *$'\n'"$path/"* ]] || remove_folder "$path"
+    [[ -d $part/live && -z ${thinned[$path]-} ]] || remove_folder "$path"
   done
   put_live "$part"
   mkdir -p "$live"
@@ -181,8 +206,10 @@ give_to_owner() {
 sync_own() {
   local live path
   rm -f "/run/tmpfiles.d/honeyctl-${1##*/}.conf"
-  [[ -e $1/unowned ]] || return 0
   sync_spec "$1"
+  sync_reachable "$1" ||
+    die "the new system changes the mount under $to, which hides the synced files"$'\n'"help: run \`honeyctl rebuild\` for the mount first, then deploy"
+  [[ -e $1/unowned ]] || return 0
   id -u "$owner" >/dev/null 2>&1 || die "the owner of $to, $owner, does not exist on this host"
   by_folder give_to_owner < <(files_in "$1/tree")
   while IFS= read -r -d '' path; do
@@ -197,6 +224,7 @@ sync_undo() {
   local -A taken
   sync_spec "$1"
   rm -f "/run/tmpfiles.d/honeyctl-${1##*/}.conf"
+  sync_reachable "$1" || die "$to is on another mount than when the deploy began, and is left alone"
   read_set taken <"$1/taken"
   while IFS= read -r -d '' path; do
     if [[ -z ${taken[$path]-} && -e $to/$path && ! -d $to/$path ]] && ! cmp -s "$to/$path" "$1/tree/$path"; then

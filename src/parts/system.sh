@@ -3,7 +3,7 @@
 # Its folder holds `path` (a link into the store), `specialisation` if one is to run, `live/`, and `nixos/` (those
 # entries) unless the deploy has no fleet.
 #
-# Reads: that folder. Owns: the deploy's `root`, `default-root`, `confirming` and `installing`.
+# Reads: that folder. Owns: the deploy's `trial`, `root`, `default-root`, `confirming` and `installing`.
 
 # shellcheck source=src/parts/system/stage.sh
 . "${BASH_SOURCE[0]%/*}/stage.sh"
@@ -23,6 +23,7 @@ note_system() {
 
 system_save() {
   note_system "$1"
+  cp -P "$txn/next/system/path" "$txn/trial"
   save_entries "$1"
 }
 
@@ -58,6 +59,7 @@ job_activate() {
     say replaces "$(readlink "$before/path")" "$(readlink "$before/default")" >&3
   fi
   : >"$run/activated"
+  risk_accounts
   activate "$(to_run)"
   say_units >&3
 }
@@ -87,22 +89,28 @@ system_confirm() {
   put_entries "$part"
 }
 
+# Whether SYSTEM is the one on trial, or a specialisation of it.
+is_trial() {
+  local system
+  for system in "$txn/trial" "$txn"/trial/specialisation/*; do [[ ! $1 -ef $system ]] || return 0; done
+  return 1
+}
+
 system_undo() {
   local part=$1 wanted=$1/path status=0
   # What inhibits a live switch inhibits the way back as well, which must not be refused.
   export NIXOS_NO_CHECK=1
-  if rebooted; then wanted=$part/default; fi
+  # Days may have passed since a reboot. What a person has switched to meanwhile stays.
+  if rebooted && is_trial /run/current-system; then wanted=$part/default; elif rebooted; then wanted=/run/current-system; fi
   # The running system comes first: that is what lets the user in. Each step runs whatever became of the last.
-  if [[ -e $run/activated || ! /run/current-system -ef $wanted ]] || rebooted; then
-    restore_accounts &
-    wait "$!" || status=1
-  fi
+  restore_accounts &
+  wait "$!" || status=1
   if [[ -e $run/activated || ! /run/current-system -ef $wanted ]]; then
     switch_back "$wanted" &
     wait "$!" || status=1
     regain_mounts
   fi
-  if [[ -e $txn/confirming ]]; then
+  if [[ -e $txn/confirming ]] && { is_trial "$PROFILE" || [[ $PROFILE -ef $part/default ]]; }; then
     restore_default "$part" &
     wait "$!" || status=1
   fi

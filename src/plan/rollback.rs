@@ -58,6 +58,7 @@ fn steps(back: Back, history: &[Entry], facts: &Facts) -> Result<Plan, String> {
     }
 
     let mut plan = Plan::default();
+    parts.keys().for_each(|part| crate::parts::sync::keep_edits(part, facts, &mut plan));
     plan.steps
         .extend(parts.into_iter().map(|(part, deploys)| Step::Restore(Restore::new(part.clone(), deploys, facts))));
     plan.steps.extend(releases.into_iter().map(|(domain, release)| Step::Release(Return { domain, release })));

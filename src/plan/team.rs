@@ -8,11 +8,19 @@ use super::Plan;
 use crate::wire::history::Entry;
 
 /// Refuses `plan` if the checkout around `fleet` lacks the commit that `last` was deployed from.
-pub fn hold_to(last: &Entry, fleet: &Path, plan: &mut Plan) {
+pub fn hold_to(last: &Entry, me: &str, fleet: &Path, plan: &mut Plan) {
     let (Some(commit), Ok(repository)) = (&last.commit, Repository::discover(fleet)) else { return };
     let Ok(head) = repository.head().and_then(|head| head.peel_to_commit()) else { return };
     let what = format!("{} {} was made by {} from commit {commit}", last.command, last.id, last.who);
     match repository.find_commit_by_prefix(commit.trim_end_matches('+')) {
+        Ok(theirs)
+            if theirs.id() == head.id() && commit.ends_with('+') && !last.who.starts_with(&format!("{me} as ")) =>
+        {
+            return plan.refusals.push(format!(
+                "{what}, with changes that were not committed ({})\nhelp: have them committed, and pull; or give --replace newer to take them back",
+                last.changes.join("; ")
+            ));
+        }
         Ok(theirs)
             if holds(&repository, head.id(), theirs.id()) || was_rewritten(&repository, head.id(), theirs.id()) =>
         {

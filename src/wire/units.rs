@@ -45,8 +45,10 @@ pub struct UnitState {
     pub restarts: u32,
     /// When its main process began, in microseconds since boot; 0 if never.
     pub started: u64,
-    /// When it last failed, if the journal knows.
-    pub crashed: u64,
+    /// When it failed and systemd revived it, as far as the journal knows.
+    pub crashes: Vec<u64>,
+    /// Whether it is a job that does not stay active after its end.
+    pub passing: bool,
     /// Whether the system has no such unit, or has masked it.
     pub removed: bool,
     pub condition_unmet: bool,
@@ -80,7 +82,8 @@ impl UnitState {
             restart: text("Restart").into(),
             restarts: text("NRestarts").parse().unwrap_or(0),
             started: number("ExecMainStartTimestampMonotonic"),
-            crashed: 0,
+            crashes: Vec::new(),
+            passing: text("Type") == "oneshot" && text("RemainAfterExit") == "no",
             removed: ["not-found", "masked"].contains(&text("LoadState")),
             condition_unmet: text("ConditionResult") == "no" && number("ConditionTimestampMonotonic") > 0
                 || text("Result") == "exec-condition",
@@ -100,6 +103,7 @@ pub struct Switch {
     pub users: Vec<String>,
     /// What it started or restarted by name.
     pub started: Vec<UnitName>,
+    pub reloaded: Vec<UnitName>,
 }
 
 impl Switch {
@@ -123,6 +127,8 @@ impl Switch {
                     this.failed.extend(names.map(|name| (name, None)));
                 } else if head.starts_with("starting") || head.starts_with("restarting") {
                     this.started.extend(names);
+                } else if head.starts_with("reloading") {
+                    this.reloaded.extend(names);
                 }
             }
         }
@@ -150,11 +156,16 @@ impl Answer {
             }
         }
         for (manager, journal) in self.pairs("crashes") {
+            // A run that is stopped may fail too, but then no restart is scheduled for it.
+            let mut failed = BTreeMap::<_, Option<u64>>::new();
             for entry in text(journal).lines().filter_map(|line| serde_json::from_str::<serde_json::Value>(line).ok()) {
-                let name = entry[if manager == SYSTEM { "UNIT" } else { "USER_UNIT" }].as_str().unwrap_or_default();
-                let time = entry["__MONOTONIC_TIMESTAMP"].as_str().and_then(|time| time.parse().ok()).unwrap_or(0);
-                if let Some(state) = units.states.get_mut(&UnitName::new(manager, name)) {
-                    state.crashed = state.crashed.max(time);
+                let prefix = if manager == SYSTEM { "" } else { "USER_" };
+                let field = |name| entry[format!("{prefix}{name}")].as_str().unwrap_or_default().to_owned();
+                let run = (UnitName::new(manager, &field("UNIT")), field("INVOCATION_ID"));
+                if entry.get("N_RESTARTS").is_none() {
+                    failed.insert(run, entry["__MONOTONIC_TIMESTAMP"].as_str().and_then(|time| time.parse().ok()));
+                } else if let Some(state) = units.states.get_mut(&run.0) {
+                    state.crashes.extend(failed.remove(&run).flatten());
                 }
             }
         }
@@ -164,5 +175,30 @@ impl Answer {
     pub fn switch(&self) -> Option<Switch> {
         let (status, log) = self.pairs("switch").last()?;
         Some(Switch::parse(status.parse().ok()?, &String::from_utf8_lossy(&decode(log))))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use base64::prelude::{BASE64_STANDARD, Engine};
+
+    use super::*;
+
+    #[test]
+    fn a_run_that_fails_as_it_is_stopped_is_no_crash() {
+        let entry = |run: &str, time: u32, rest: &str| {
+            format!(r#"{{"UNIT":"a.service","INVOCATION_ID":"{run}","__MONOTONIC_TIMESTAMP":"{time}"{rest}}}"#) + "\n"
+        };
+        let revived = r#","N_RESTARTS":"1""#;
+        let journal = [
+            entry("stopped", 1, ""),
+            entry("ended", 2, revived),
+            entry("crashed", 3, ""),
+            entry("crashed", 4, revived),
+        ];
+        let [states, journal] =
+            ["- a.service active running", &journal.concat()].map(|text| BASE64_STANDARD.encode(text));
+        let units = Answer::of(&format!("uptime 9\nstates {states}\ncrashes - {journal}")).units().unwrap();
+        assert_eq!(units.states[&UnitName::new(SYSTEM, "a.service")].crashes, [3]);
     }
 }

@@ -108,7 +108,9 @@ fn every_mistake_is_reported_at_once_with_its_line() {
         "lease = \"60\"\ntgas = []\n{SITE}markdwon = true\nredirects = \"none.csv\"\n[[check]]\ntcp = 70000\n[[check]]\nunit = \"a.service\"\nbody = \"x\"\n"
     ));
     fleet.write("hosts/a/nixos/configuration.nix", "{\n  motd = ''\n    hello;\n}\n");
-    fleet.write("hosts/a/nixos/more.nix", "{\n  list = [ 1 ];\n    ++ [ 2 ];\n}\n");
+    fleet.write("hosts/d/host.toml", "ssh = \"d.example.org\"\n");
+    fleet.write("hosts/d/nixos/configuration.nix", "{ imports = [ ./more.nix ]; }");
+    fleet.write("hosts/d/nixos/more.nix", "{\n  list = [ 1 ];\n    ++ [ 2 ];\n}\n");
     fleet.write("hosts/b/host.toml", format!("ssh = \"b.example.org\"\n{}", SITE.replace("\"none\"", "\"acem\"")));
     fleet.write("hosts/c/host.toml", "\nssh = c.example.org\n");
     fleet.refuses(&[
@@ -119,9 +121,9 @@ fn every_mistake_is_reported_at_once_with_its_line() {
         ("hosts/a/host.toml:11:", "70000"),
         ("hosts/a/host.toml:14:", "`body` means nothing"),
         ("hosts/a/nixos/configuration.nix:2:", "''"),
-        ("hosts/a/nixos/more.nix:2:", "++"),
         ("hosts/b/host.toml:5:", "did you mean `acme`"),
         ("hosts/c/host.toml:2:", "quot"),
+        ("hosts/d/nixos/more.nix:2:", "++"),
     ]);
     let errors: serde_json::Value =
         serde_json::from_slice(&fleet.command("check c --json").output().unwrap().stdout).unwrap();
@@ -146,7 +148,7 @@ fn check_finds_each_mistake_of_a_large_fleet_once_and_in_order() {
     }
     fleet.write("modules/m.nix", "{ }");
     assert!(fleet.run("check", 0).contains("81 hosts"));
-    let broken = ["modules/m.nix", "hosts/h2/nixos/a.nix", "hosts/h80/nixos/a.nix"];
+    let broken = ["modules/m.nix", "hosts/h2/nixos/configuration.nix", "hosts/h80/nixos/configuration.nix"];
     broken.iter().for_each(|file| fleet.write(file, "{"));
     let text = fleet.run("check", 2);
     let named: Vec<_> = text.lines().filter_map(|line| line.strip_prefix("error: ")?.split(':').next()).collect();

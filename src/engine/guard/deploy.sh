@@ -27,7 +27,7 @@ find_parts() {
 }
 
 # Calls the function KIND_VERB of PART, if its kind has one. Each has save, undo and by_hand; it may have
-# recalled, try, own, confirm and confirmed.
+# recalled, try, own, reachable, confirm and confirmed.
 part_do() {
   local name=${2##*/}
   name=${name%%-*}_$1

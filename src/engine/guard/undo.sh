@@ -59,13 +59,14 @@ attempt() {
 
 # What a deploy has staged, and what it has changed by building.
 unstage() {
+  [[ ! -s $txn/next/building ]] || forget_source "$(<"$txn/next/building")"
   rm -rf "$STATE/inbox" "$txn/next"
   clear_stage
   restore_channels
 }
 
 undo() {
-  local at parts broken=() limit=600 outcome=undone
+  local at part parts later=() broken=() limit=600 outcome=undone
   set -- "$(without_secrets <<<"$1")"
   printf '%s\n' "$1" >"$txn/reason"
   if [[ -e $txn/unguarded ]]; then
@@ -84,7 +85,12 @@ undo() {
 
   # Last in, first out: sites go while their users still exist, and give back the room that a build took.
   find_parts "$txn/before"
-  for ((at = ${#parts[@]} - 1; at >= 0; at--)); do attempt "${parts[at]##*/}" part_do undo "${parts[at]}"; done
+  for ((at = ${#parts[@]} - 1; at >= 0; at--)); do
+    part=${parts[at]}
+    if within "$limit" part_do reachable "$part" 2>/dev/null; then attempt "${part##*/}" part_do undo "$part"; else later+=("$part"); fi
+  done
+  # The new system's mounts hid these.
+  for part in "${later[@]}"; do attempt "${part##*/}" part_do undo "$part"; done
   attempt units units_undo
   within "$limit" sync -f "$STATE"
 
@@ -97,13 +103,13 @@ undo() {
 }
 
 close() {
-  local n logs=() last=$txn/lib spent=("$STATE/inbox" "$txn"/{next,holder,reserve,accounts,units,channels-root,default-root})
+  local n logs=() last=$txn/lib spent=("$STATE/inbox" "$txn"/{next,holder,reserve,accounts,units,channels-root,default-root,trial})
   for ((n = 1; n < 100000; n++)); do
     [[ -e $run/$n.log ]] || break
     logs+=("$run/$n.log")
   done
   [[ -e $txn/outcome.confirmed || -e $txn/outcome.broken ]] || spent+=("$txn/before")
-  rm -rf "${spent[@]}" "$run"/*.account
+  rm -rf "${spent[@]}"
   clear_stage
   cat "${logs[@]}" "$run/undo.log" >>"$txn/log"
   prune

@@ -9,9 +9,10 @@
 . "${BASH_SOURCE[0]%/*}/deploy.sh"
 
 PROPERTIES=Id,LoadState,ActiveState,SubState,Result,ReloadResult,Restart,NRestarts,ExecMainStartTimestampMonotonic
-PROPERTIES+=,ConditionResult,ConditionTimestampMonotonic,WantedBy,RequiredBy,UpheldBy,TriggeredBy
-# The journal's name for "Failed with result ...". systemd itself forgets a crash once it has revived the service.
-UNIT_FAILED=d9b373ed55a64feb8242e02dbe79a49c
+PROPERTIES+=,ConditionResult,ConditionTimestampMonotonic,WantedBy,RequiredBy,UpheldBy,TriggeredBy,Type,RemainAfterExit
+# The journal's names for "Failed with result ..." and "Scheduled restart job". systemd itself forgets a crash once it
+# has revived the service.
+REVIVALS=(MESSAGE_ID={d9b373ed55a64feb8242e02dbe79a49c,5eb03494b6584870a536b337290809b3})
 
 manage() {
   if [[ $1 == - ]]; then systemctl "${@:2}"; else as_user "$1" timeout 30 systemctl --user "${@:2}"; fi
@@ -47,8 +48,8 @@ say_units() {
     say_bytes shown "$manager" <<<"$shown"
     [[ $shown == *NRestarts=[1-9]* ]] || continue
     if [[ $manager == - ]]; then names=(_PID=1); else names=("_UID=$(id -u "$manager")"); fi
-    { journalctl --boot --quiet --lines 500 --output json --output-fields UNIT,USER_UNIT "MESSAGE_ID=$UNIT_FAILED" "${names[@]}" || true; } |
-      say_bytes crashes "$manager"
+    { journalctl --boot --quiet --lines 500 --output json --output-fields UNIT,USER_UNIT,INVOCATION_ID,USER_INVOCATION_ID,N_RESTARTS \
+      "${REVIVALS[@]}" "${names[@]}" || true; } | say_bytes crashes "$manager"
   done < <(awk '
     NR == FNR { answers[$1]; active[$1, $2] }
     ($1 in answers) && ($2 ~ /\.service$/ || $2 ~ /\.socket$/ && !(($1, $2) in active)) && !seen[$1, $2]++ { names[$1] = names[$1] " " $2 }
@@ -65,7 +66,7 @@ note_units() {
   all_states >"$txn/units"
   systemctl list-jobs --plain --no-legend --full >"$run/waiting"
   named_units "$txn/next" | while read -r unit; do
-    if unit_do "$unit" is-active --quiet 2>/dev/null; then echo "$unit"; fi
+    [[ $(unit_do "$unit" is-active 2>/dev/null) != @(active|activating|reloading|refreshing) ]] || echo "$unit"
   done >"$txn/active-units"
   say_units "$(<"$txn/units")"
 }
@@ -208,7 +209,7 @@ units_undo() {
   while read -r unit; do
     unit_do "$unit" reset-failed 2>/dev/null || true
     if grep -qxF -- "$unit" "$txn/active-units"; then
-      unit_do "$unit" restart
+      unit_do "$unit" restart || ignored "$unit" || was "$unit" ^activating || { blame "$unit" failed && status=1; }
     else
       unit_do "$unit" stop 2>/dev/null || true
     fi

@@ -8,7 +8,7 @@ use crate::wire::units::{Switch, UnitName, UnitState, Units};
 /// Without these a host is not up, whatever else runs.
 const BACKBONE: [&str; 3] = ["sysinit.target", "basic.target", "multi-user.target"];
 const BREAKDOWN: [&str; 2] = ["emergency.target", "rescue.target"];
-/// A service that systemd revived from a crash so few microseconds before the deploy counts as failing then.
+/// How many microseconds before the deploy a service's crashes still say that it was unwell.
 const LATELY: u64 = 60_000_000;
 
 pub struct Evidence<'a> {
@@ -27,7 +27,7 @@ pub struct Verdict {
     /// A failure of the switch that no unit accounts for.
     pub unexplained: Option<String>,
     pub warnings: Vec<String>,
-    /// Whether a service runs that the deploy has started, and which may yet crash.
+    /// Whether a service runs that the deploy has started or reloaded, and which may yet crash.
     pub young: bool,
     /// What should run, and is still on its way there.
     pub starting: Vec<UnitName>,
@@ -54,7 +54,8 @@ impl UnitState {
     /// Whether systemd revived it from a crash after `time`. Only these two policies restart what ended well.
     fn crashed_since(&self, time: u64) -> bool {
         self.restarts > 0
-            && (self.crashed > time || self.started > time && !["always", "on-success"].contains(&&*self.restart))
+            && (self.crashes.iter().any(|crash| *crash > time)
+                || self.started > time && !["always", "on-success"].contains(&&*self.restart))
     }
 }
 
@@ -69,7 +70,13 @@ impl Evidence<'_> {
                 || self.now.named.contains(&name.to_string())
         };
         // By systemd's clock: the latest that anything was seen to happen before the trial.
-        let began = self.before.states.values().map(|state| state.started.max(state.crashed)).max().unwrap_or(0);
+        let began = self
+            .before
+            .states
+            .values()
+            .flat_map(|state| state.crashes.iter().chain([&state.started]))
+            .max()
+            .map_or(0, |time| *time);
         let gone = self.before.states.keys().filter(|name| !self.now.states.contains_key(name));
         for name in self.now.states.keys().chain(gone).filter(is_judged) {
             found.extend(self.examine(name, began, &mut verdict).map(|fault| (name.clone(), fault.to_owned())));
@@ -81,8 +88,7 @@ impl Evidence<'_> {
         verdict.unexplained = switch.and_then(|switch| self.unexplained(switch, &found, &mut verdict.warnings));
 
         for (name, fault) in found {
-            let was = self.before.states.get(&name);
-            if was.is_some_and(|was| was.is_failing() || was.crashed_since(self.before.time.saturating_sub(LATELY))) {
+            if self.had_failed(&name) {
                 verdict.warnings.push(format!("{name} had failed before this deploy, and still has"));
             } else if self.is_ignored(&name) {
                 verdict.warnings.push(format!("{name} {fault}, and is on the ignore list"));
@@ -91,6 +97,24 @@ impl Evidence<'_> {
             }
         }
         verdict
+    }
+
+    /// One late crash excuses a unit that the deploy left alone. For any other it takes a crash loop.
+    fn had_failed(&self, name: &UnitName) -> bool {
+        let Some(was) = self.before.states.get(name) else { return false };
+        let lately = self.before.time.saturating_sub(LATELY);
+        let loops = was.crashes.iter().filter(|crash| **crash > lately).count() > 1;
+        was.is_failing() || was.crashed_since(lately) && (loops || !self.has_started(name) && !self.has_reloaded(name))
+    }
+
+    fn has_started(&self, name: &UnitName) -> bool {
+        self.now.named.contains(&name.to_string()) || self.switch.is_some_and(|switch| switch.started.contains(name))
+    }
+
+    /// Nearly every switch reloads the bus, which then only reads its policy again.
+    fn has_reloaded(&self, name: &UnitName) -> bool {
+        self.switch.is_some_and(|switch| switch.reloaded.contains(name))
+            && !["dbus.service", "dbus-broker.service"].contains(&&*name.name)
     }
 
     /// What is wrong with one unit, if anything.
@@ -112,14 +136,14 @@ impl Evidence<'_> {
         }
         let is_active = |other: &String| self.now.states.get(&name.beside(other)).is_some_and(UnitState::is_up);
         let on_demand = is.triggered_by.iter().any(is_active);
-        let wanted = is.wanted_by.iter().any(is_active)
-            || self.now.named.contains(&name.to_string())
-            || self.switch.is_some_and(|switch| switch.started.contains(name));
+        let wanted = is.wanted_by.iter().any(is_active) || self.has_started(name);
         let lives = is.sub == "running" || is.between_runs() || is.active == "activating";
-        verdict.young |= restarted && lives && (wanted || was.is_up()) && !self.is_ignored(name);
+        verdict.young |=
+            (restarted || self.has_reloaded(name)) && lives && (wanted || was.is_up()) && !self.is_ignored(name);
         let must_run = was.is_up()
             && wanted
             && !is.removed
+            && !is.passing
             && !on_demand
             && !is.condition_unmet
             && !is.between_runs()

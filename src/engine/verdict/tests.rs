@@ -21,9 +21,10 @@ fn units(text: &str) -> Units {
                 "bad-reload" => state.reload_result = "exit-code".into(),
                 "unmet" => state.condition_unmet = true,
                 "removed" => state.removed = true,
-                "crashed-long-ago" => state.crashed = 5,
-                "crashed-lately" => state.crashed = 989_000_000,
-                "crashed-now" => state.crashed = 1_000_500_000,
+                "crashed-long-ago" => state.crashes.push(5),
+                "oneshot" => state.passing = true,
+                "crashed-lately" => state.crashes.push(989_000_000),
+                "crashed-now" => state.crashes.push(1_000_500_000),
                 policy => (state.restart, state.restarts) = (policy.strip_prefix("revived-").unwrap().into(), 1),
             }
         }
@@ -86,6 +87,7 @@ fn what_rests_by_design_is_healthy() {
         (RAN, "", ""),
         (RAN, "a.service inactive/dead named removed", ""),
         (RAN, "a.service inactive/dead wanted unmet", ""),
+        ("a.service active/exited old wanted", "a.service inactive/dead new wanted oneshot", ""),
         (RAN, "a.service inactive/dead wanted timed", ""),
         (RAN, "a.service activating/auto-restart new wanted revived-always", "watch"),
         (RAN, "a.service active/running new wanted revived-always crashed-long-ago", "watch"),
@@ -124,6 +126,19 @@ fn each_failure_of_a_switch_needs_a_unit_that_had_failed_or_is_ignored() {
             "x",
             "a.service failed",
         ),
+        (
+            "a.service active/running old revived-always crashed-lately",
+            "a.service failed/failed new named",
+            "x",
+            "a.service failed",
+        ),
+        (
+            "a.service active/running old revived-always crashed-lately crashed-lately",
+            "a.service failed/failed new named",
+            "x",
+            "warns",
+        ),
+        (RAN, RAN, "reloading the following units: a.service", "unexplained; watch"),
         ("a.service activating/auto-restart old", "a.service failed/failed new", "x", "a.service failed"),
     ] {
         assert_eq!(verdict(before, now, log), expected, "{log}");

@@ -3,7 +3,7 @@
 # no switch back would know what they were.
 #
 # Reads: /etc/passwd, /etc/group and /etc/shadow.
-# Owns: the deploy's `accounts`, until it closes; $run/*.account; in an undo, the lines that the trial changed.
+# Owns: the deploy's `accounts`, until it closes; in an undo, the lines that the trial changed.
 
 # shellcheck source=src/engine/guard/deploy.sh
 . "${BASH_SOURCE[0]%/*}/deploy.sh"
@@ -15,17 +15,25 @@ save_accounts() {
   cp -L "${ACCOUNTS[@]/#//etc/}" "$txn/accounts/"
 }
 
+# Until this, an undo has no business with them.
+risk_accounts() {
+  : >"$txn/accounts/at-risk"
+  sync "$txn/accounts"
+}
+
 # What the activation made of them. A line that changes after this was changed by somebody else.
 note_trial_accounts() {
   local name
-  for name in "${ACCOUNTS[@]}"; do printf '%s\n' "$(<"/etc/$name")" >"$run/$name.account"; done
+  for name in "${ACCOUNTS[@]}"; do printf '%s\n' "$(<"/etc/$name")" >"$txn/accounts/$name.trial"; done
+  sync "$txn"/accounts/*.trial "$txn/accounts"
 }
 
 restore_accounts() {
   local name file trial lines
+  [[ -e $txn/accounts/at-risk ]] || return 0
   for name in "${ACCOUNTS[@]}"; do
-    file=$(readlink -f "/etc/$name") trial=$run/$name.account
-    [[ -f $trial ]] || trial=$file
+    file=$(readlink -f "/etc/$name") trial=$txn/accounts/$name.trial
+    [[ -s $trial ]] || trial=$file
     lines=$(awk -F : '
       side == "before" { before[$1] = $0; order[++names] = $1 }
       side == "trial" { trial[$1] = $0 }

@@ -48,7 +48,10 @@ job_build() {
   [[ -z $upgrade || -n $flake ]] || save_channels
   # If memory runs out, the build should die, and not the database beside it.
   echo 500 >/proc/self/oom_score_adj || true
+  # For the undo, should this job be cut short.
+  [[ $reference != *:*@stage@/* ]] || echo "${reference/@stage@/$STATE/stage/nixos}" >"$txn/next/building"
   build_staged "$STATE/stage" "$flake" "$reference" "$attribute" '' "$upgrade" "$marks" "${flags[@]}" >&3
+  rm -f "$txn/next/building"
   if [[ -n $flake && -f $STATE/stage/nixos/$flake/flake.lock ]]; then
     cp "$STATE/stage/nixos/$flake/flake.lock" "$txn/next/system/nixos/$flake/"
     say_bytes lock <"$STATE/stage/nixos/$flake/flake.lock" >&3

@@ -101,7 +101,7 @@ activate() {
     exit 1
   fi
   ((status == 0 || status == 4)) || die "switch-to-configuration ended with status $status"
-  { grep -E '^(Failed to |warning: |reloading user units|(re)?starting )' "$run/switch.log" || true; } | say_bytes switch "$status" >&3
+  { grep -E '^(Failed to |warning: |reloading |(re)?starting )' "$run/switch.log" || true; } | say_bytes switch "$status" >&3
   [[ $(nginx_configuration "$system") == "$(nginx_configuration "$old")" ]] || prove_nginx "$began"
   [[ ! -e $run/moved ]] || job_reload
 }

@@ -57,7 +57,7 @@ fn a_repository_that_etc_nixos_links_to_is_never_written_in() {
         lab.on(
             "lab1",
             "echo private >/etc/nixos/key; mv /etc/nixos /home/ops/nixos; ln -s /home/ops/nixos /etc/nixos
-            git init -q /home/ops/nixos; chown -R ops: /home/ops/nixos; chmod 700 /home/ops",
+            nixos-rebuild switch; git init -q /home/ops/nixos; chown -R ops: /home/ops/nixos; chmod 700 /home/ops",
         );
         let repository = snapshot(lab, "/home/ops/nixos");
 
@@ -94,7 +94,10 @@ fn a_linked_file_brings_what_it_imports_and_no_more() {
         write_on_host(lab, "/home/ops/dots/motd", "shared");
         write_on_host(lab, "/home/ops/dots/diary", "none of ours");
         write_on_host(lab, "/etc/nixos/hardware-configuration.nix", "throw \"left over from the installer\"");
-        lab.on("lab1", "rm /etc/nixos/system.nix; ln -s /home/ops/dots/box/configuration.nix /etc/nixos");
+        lab.on(
+            "lab1",
+            "rm /etc/nixos/system.nix; ln -s /home/ops/dots/box/configuration.nix /etc/nixos; nixos-rebuild switch",
+        );
         let repository = snapshot(lab, "/home/ops/dots");
 
         lab.honeyctl("adopt box lab1").exits(0).says("6 files from /home/ops/dots");
@@ -120,8 +123,8 @@ fn a_virtual_host_is_handed_over_with_its_bare_repository() {
     };
     lab(1, |lab| {
         start_empty(lab);
-        write_on_host(lab, "/var/www/index.html", "the old blog");
-        write_on_host(lab, "/etc/nixos/local.nix", &nginx("root = \"/var/www\";"));
+        write_on_host(lab, "/var/www/blog/index.html", "the old blog");
+        write_on_host(lab, "/etc/nixos/local.nix", &nginx("root = \"/var/www/blog\";"));
         lab.on("lab1", "nixos-rebuild switch");
         lab.sh("ssh lab1 git init -q --bare blog.git && git -C $SITE push -q lab1:blog.git main &&
             ssh lab1 'echo true >blog.git/hooks/post-receive'")
@@ -133,7 +136,7 @@ fn a_virtual_host_is_handed_over_with_its_bare_repository() {
         lab.append("hosts/box/host.toml", &(site + "repo = \"/home/ops/blog.git\"\nuser = \"ops\"\n"));
         lab.commit_site("index.html", "the new blog");
         lab.honeyctl("deploy").exits(1).says("to hand example.org to honeyctl, remove root");
-        lab.write("hosts/box/nixos/local.nix", &nginx("locations.\"/\".root = \"/var/www\";"));
+        lab.write("hosts/box/nixos/local.nix", &nginx("locations.\"/\".root = \"/var/www/blog\";"));
         lab.honeyctl("deploy").exits(1).says("to hand example.org to honeyctl, remove root");
         assert_eq!(lab.get("lab1", "/").2.trim(), "the old blog");
 

@@ -83,5 +83,9 @@ fn a_checkout_that_is_behind_the_last_deploy_is_refused_and_an_amended_one_is_no
         assert_eq!(lab.on("lab1", "cat /etc/motd"), "second");
         lab.sh("cd ~/other && honeyctl deploy --replace newer").exits(0);
         assert_eq!(lab.on("lab1", "cat /etc/motd"), "first");
+
+        lab.sh("cd ~/other && sed -i s/first/uncommitted/ hosts/lab1/nixos/local.nix && USER=other honeyctl deploy")
+            .exits(0);
+        lab.sh("cd ~/other && git checkout -q . && honeyctl deploy").exits(1).says("changes that were not committed");
     });
 }

@@ -63,11 +63,14 @@ fn rebuild_and_publish_keep_to_their_own_parts() {
         lab.honeyctl("publish").exits(1).says("honeyctl deploy");
         lab.honeyctl("rebuild").exits(0);
         assert_eq!(lab.profile("lab1"), lab.system("lab1"));
-        assert_eq!(lab.get("lab1", "/hello/").0, 404);
+        assert_eq!(lab.get("lab1", "/hello/").0, 200, "no domain is served empty");
+        lab.commit_site("later.html", "later");
+        lab.honeyctl("rebuild").exits(0);
+        assert_eq!(lab.get("lab1", "/later.html").0, 404);
         let system = lab.system("lab1");
         lab.nix("lab1", "environment.etc.more.text = \"more\";");
         lab.honeyctl("publish").exits(0);
-        assert_eq!((lab.get("lab1", "/hello/").0, lab.system("lab1")), (200, system));
+        assert_eq!((lab.get("lab1", "/later.html").0, lab.system("lab1")), (200, system));
     });
 }
 

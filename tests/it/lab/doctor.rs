@@ -42,7 +42,7 @@ fn the_doctor_finds_each_fault_and_gives_its_remedy() {
         lab.on("lab2", "systemctl stop sshd");
         let out = lab.sh("chmod +x old/git; PATH=$PWD/old:$PATH honeyctl doctor --json").exits(1);
         let here = ["git", "secrets.nix", "secrets"].map(|what| format!("workstation {what}"));
-        let there = ["lab1 identity", "lab1 rsync", "lab1 /srv", "lab1 builder", "lab2 ssh"].map(str::to_owned);
+        let there = ["lab1 identity", "lab1 /srv", "lab1 builder", "lab2 ssh"].map(str::to_owned);
         assert_eq!(failures(out), [&here[..], &there].concat());
         lab.honeyctl("doctor lab1").exits(1).says("help: add the line `secrets.nix` to .gitignore");
         lab.on("lab1", "test ! -e /var/lib/honeyctl");

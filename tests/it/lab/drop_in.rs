@@ -64,7 +64,7 @@ fn with_nix_here_the_host_evaluates_nothing_wherever_the_system_is_built() {
         };
         let builds = || (lab.builds("lab1"), lab.builds("lab2"));
         let before = builds();
-        run(&format!("{REBUILD} --flake 'git+file://'{OWN}'?dir=machines#lab1' --show-trace")).exits(0);
+        run(&format!("{REBUILD} --flake \"git+file://$HOME/own?dir=machines#lab1\" --show-trace")).exits(0);
         assert_eq!(lab.system("lab1"), wanted("."));
 
         run(&format!("echo two >../motd; {REBUILD} --flake . --build-host lab2"))

@@ -137,11 +137,11 @@ fn a_failed_site_build_nginx_test_check_or_boot_loader_undoes_everything() {
         lab.honeyctl("deploy").exits(3).says("unknown directive \"no_such_directive\"").never_says("ignore_units");
         assert_wholly(lab, "old");
 
-        // A pattern that only nginx's own regex library finds fault with.
+        // As if the host's nginx found fault with a map that honeyctl has passed.
         change_everything(lab, "new");
-        lab.commit_site("_redirects.map", "\"~^/(?<=a*)b\" /new/;\n");
-        edit(lab, HOST, "redirects = \"redirects.csv\"", "");
+        lab.write("templates/nginx-test.conf", "events { }\nhttp { no_such_directive on; @maps@ }\n");
         lab.honeyctl("deploy").exits(3).says("nginx -t refused");
+        lab.sh("rm -r templates").exits(0);
         assert_wholly(lab, "old");
 
         change_everything(lab, "new");

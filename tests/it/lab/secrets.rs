@@ -62,7 +62,7 @@ fn secrets_arrive_before_their_services_change_with_no_rebuild_and_go_and_come_b
         lab.nix("lab1", "");
         describe(lab, "", "", "[[secret]]\nname = 'key'");
         lab.honeyctl("deploy").exits(0);
-        assert_eq!(lab.on("lab1", &format!("ls -A {SECRETS}")), "key");
+        assert_eq!(lab.on("lab1", &format!("ls -A {SECRETS}; cat {SECRETS}/.names")), ".names\nkey\nkey");
         lab.honeyctl("rollback").exits(0);
         assert_eq!(
             lab.on("lab1", &format!("cat {SECRETS}/token; stat -c ' %U %a' {SECRETS}/token")),

@@ -111,3 +111,25 @@ fn a_later_system_nix_counts_as_an_edit_and_is_kept() {
         lab.honeyctl("plan").exits(0).never_says("by hand");
     });
 }
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
+fn a_new_mount_over_the_folder_is_left_alone_and_a_rollback_keeps_an_edit() {
+    lab(1, |lab| {
+        lab.write("hosts/lab1/host.toml", "ssh = 'lab1'\n[[sync]]\nfrom = 'app'\nto = '/srv/app'\n");
+        lab.write("hosts/lab1/app/a", "one");
+        lab.honeyctl("deploy").exits(0);
+        lab.on("lab1", "mkdir /disk; printf theirs | tee /disk/a >/disk/b");
+        lab.nix("lab1", r#"fileSystems."/srv/app" = { device = "/disk"; fsType = "none"; options = [ "bind" ]; };"#);
+        lab.write("hosts/lab1/app/a", "two");
+        lab.write("hosts/lab1/app/b", "two");
+        lab.honeyctl("deploy").exits(3).says("changes the mount under /srv/app");
+        assert_eq!(lab.on("lab1", "grep -r . /disk /srv/app | sort"), "/disk/a:theirs\n/disk/b:theirs\n/srv/app/a:one");
+
+        lab.nix("lab1", "");
+        lab.honeyctl("deploy").exits(0);
+        lab.on("lab1", "printf mended >/srv/app/a");
+        lab.honeyctl("rollback").exits(0).says("/srv/app was edited by hand");
+        assert_eq!(lab.on("lab1", "cat /srv/app/* /var/lib/honeyctl/kept/4/srv/app/a"), "onemended");
+    });
+}

@@ -175,3 +175,22 @@ fn a_push_that_is_killed_after_its_swap_is_taken_back_and_unread_output_holds_no
         assert_eq!(lab.get("lab1", "/a").0, 301);
     });
 }
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
+fn an_undo_long_after_a_power_cut_leaves_what_was_done_by_hand_since() {
+    lab(1, |lab| {
+        // The system from before honeyctl has no unit that would undo at boot.
+        lab.write(HOST, "ssh = 'lab1'\n[[check]]\ncommand = 'touch /tmp/held; sleep 600'\ntimeout = 600\n");
+        let deploy = lab.spawn("deploy");
+        lab.on("lab1", "timeout 120 sh -c 'until rm /tmp/held 2>/dev/null; do sleep 0.05; done'");
+        deploy.signal("KILL");
+        lab.power("lab1", "cycle");
+        let by_hand = "echo '{ environment.etc.motd.text = \"mine\"; }' >/etc/nixos/local.nix; nixos-rebuild switch";
+        lab.on("lab1", &format!("{by_hand}; echo root:later | chpasswd"));
+        let state = || (lab.system("lab1"), lab.profile("lab1"), lab.on("lab1", "grep ^root: /etc/shadow"));
+        let before = state();
+        lab.honeyctl("deploy").exits(1).says("did not write the host's /etc/nixos");
+        assert_eq!((outcome(lab, 1), state()), ("undone".into(), before));
+    });
+}
