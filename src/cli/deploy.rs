@@ -1,4 +1,4 @@
-//! `deploy`, and its narrower kin `rebuild`, `publish` and `rollback`: one engine with different goals.
+//! `deploy`, and its narrower kin `rebuild`, `publish`, `rollback` and `reboot`: one engine with different goals.
 
 use std::num::NonZeroUsize;
 use std::path::Path;
@@ -14,7 +14,7 @@ use crate::engine::{Activation, Goal, Options};
 use crate::exit::Exit;
 use crate::fleet::{Fleet, Host};
 use crate::plan::rollback::Back;
-use crate::plan::{Replace, Scope};
+use crate::plan::{Reboot, Replace, Scope};
 use crate::problem::{Problem, Problems};
 use crate::text::count;
 use crate::{git, out, prompt};
@@ -51,9 +51,15 @@ struct Boot {
     /// Make the system the boot default without switching to it
     #[arg(long, conflicts_with = "reboot")]
     boot: bool,
-    /// The same, then reboot, wait for the host and run the checks
-    #[arg(long, conflicts_with = "all_or_nothing")]
-    reboot: bool,
+    #[command(flatten)]
+    reboot: Rebooting,
+}
+
+#[derive(clap::Args)]
+struct Rebooting {
+    /// Boot the new system once, on trial; the old one comes back by itself unless the new one passes
+    #[arg(long, value_name = "WHEN", num_args = 0..=1, require_equals = true, default_missing_value = "always", conflicts_with = "all_or_nothing")]
+    reboot: Option<Reboot>,
 }
 
 #[derive(clap::Args)]
@@ -80,13 +86,16 @@ struct Commit {
 /// Make hosts match their description, or put everything back
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  honeyctl deploy\n  honeyctl deploy 'web-*' --canary 1 --batch 5\n  honeyctl deploy box -- --show-trace"
+    group = clap::ArgGroup::new("how").args(["reboot", "no_guard"]),
+    after_help = "Examples:\n  honeyctl deploy\n  honeyctl deploy --reboot=if-needed\n  honeyctl deploy 'web-*' --canary 1 --batch 5\n  honeyctl deploy box -- --show-trace"
 )]
 pub struct Deploy {
     #[command(flatten)]
     guarded: Guarded,
     #[command(flatten)]
     commit: Commit,
+    #[command(flatten)]
+    reboot: Rebooting,
     #[command(flatten)]
     no_guard: NoGuard,
     /// Passed to the Nix build
@@ -150,13 +159,19 @@ pub struct Rollback {
     boot: Boot,
 }
 
+/// Boot the default system once, on trial, with the system that last booted as the way back
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  honeyctl reboot box\n  honeyctl reboot @web --batch 1")]
+pub struct Restart {
+    #[command(flatten)]
+    guarded: Guarded,
+    #[command(flatten)]
+    target: Target,
+}
+
 impl Boot {
     fn activation(&self) -> Activation {
-        match self {
-            Self { reboot: true, .. } => Activation::Reboot,
-            Self { boot: true, .. } => Activation::NextBoot,
-            Self { .. } => Activation::Now,
-        }
+        if self.boot { Activation::NextBoot } else { Activation::Now }
     }
 }
 
@@ -172,6 +187,7 @@ impl Deploy {
                 Options {
                     command: "deploy",
                     activation: self.no_guard.or(Activation::Now),
+                    reboot: self.reboot.reboot,
                     nix_flags: self.nix_flags,
                     ..Options::default()
                 },
@@ -187,6 +203,7 @@ impl Rebuild {
             nix_flags: [&self.system.nix.0[..], &self.nix_flags].concat(),
             upgrade: self.upgrade,
             activation: self.no_guard.or(self.boot.activation()),
+            reboot: self.boot.reboot.reboot,
             specialisation: self.specialisation,
             ..Options::default()
         };
@@ -227,7 +244,26 @@ impl Rollback {
         }
         let back = Back { to: self.to, sites_only: self.site };
         let goals: Vec<_> = hosts.into_iter().map(|host| Goal::Earlier { host: Box::new(host), back }).collect();
-        let options = Options { command: "rollback", activation: self.boot.activation(), ..Options::default() };
+        let options = Options {
+            command: "rollback",
+            activation: self.boot.activation(),
+            reboot: self.boot.reboot.reboot,
+            ..Options::default()
+        };
+        self.guarded.run(context, Path::new("."), &goals, options).await
+    }
+}
+
+impl Restart {
+    pub async fn run(self, context: &Context) -> Result<Exit> {
+        let hosts = self.target.hosts(context, &self.guarded.hosts.selectors)?;
+        if hosts.len() > 1 && self.guarded.hosts.selectors.is_empty() {
+            return Err(Problem::usage("a reboot needs to know which hosts", "name them, or give '*' for all").into());
+        } else if self.guarded.all_or_nothing {
+            return Err(Problem::usage("a reboot cannot be held for other hosts", "give --batch or --canary").into());
+        }
+        let goals: Vec<_> = hosts.into_iter().map(|host| Goal::AsItIs { host: Box::new(host) }).collect();
+        let options = Options { command: "reboot", reboot: Some(Reboot::Always), ..Options::default() };
         self.guarded.run(context, Path::new("."), &goals, options).await
     }
 }

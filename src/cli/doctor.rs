@@ -15,6 +15,7 @@ use crate::secrets::{self, SIDECAR};
 use crate::wire::calls::Request;
 use crate::wire::errors::NotRoot;
 use crate::wire::facts::Facts;
+use crate::wire::loader::Booting;
 use crate::wire::session::{Login, Session};
 use crate::{desktop, out};
 
@@ -166,6 +167,17 @@ async fn examine(host: &Host) -> Vec<Item> {
         items.push(version(name, health.tools.get(name).map(String::as_str), oldest, "give the host's system"));
     }
     items.extend(facts.forgets().map(|(what, help)| item("state", false, Verdict::Warning, what, help)));
+    items.push(match Booting::of(&mut session, &facts.profile).await.map(|booting| booting.once) {
+        Ok(Ok(loader)) => item("reboot", true, Verdict::Ok, format!("on trial: {loader} can boot a system once"), ""),
+        Ok(Err(doubt)) => item(
+            "reboot",
+            false,
+            Verdict::Warning,
+            format!("has no way back, as {doubt}"),
+            "have a console at hand when you give --reboot",
+        ),
+        Err(error) => outcome::<()>("reboot", Err(error), ""),
+    });
     for (path, free) in &health.free {
         let (free, wanted) = (*free, if path == "/nix/store" { 2048 } else { 100 });
         let verdict = if free < wanted / 10 { Verdict::Failed } else { Verdict::Warning };
@@ -174,11 +186,7 @@ async fn examine(host: &Host) -> Vec<Item> {
             free >= wanted,
             verdict,
             format!("{free} MB free"),
-            if path == "/boot" {
-                "run nix-collect-garbage --delete-older-than 14d, then /nix/var/nix/profiles/system/bin/switch-to-configuration boot"
-            } else {
-                "free some room; nix-collect-garbage --delete-older-than 14d may do"
-            },
+            &format!("free some room; `honeyctl gc{}` removes old systems and their kernels", host.selector()),
         ));
     }
     if host.spec.builder().is_none() {

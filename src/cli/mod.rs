@@ -5,6 +5,7 @@ mod check;
 mod context;
 mod deploy;
 mod doctor;
+mod gc;
 mod generate;
 mod history;
 mod hook;
@@ -64,6 +65,8 @@ enum Verb {
     Deploy(deploy::Deploy),
     Rebuild(deploy::Rebuild),
     Publish(deploy::Publish),
+    Reboot(deploy::Restart),
+    Gc(gc::Gc),
     Smoke(smoke::Smoke),
     Status(status::Status),
     History(history::History),
@@ -98,6 +101,8 @@ async fn dispatch(verb: Verb, context: &Context) -> anyhow::Result<Exit> {
         Verb::Deploy(verb) => verb.run(context).await,
         Verb::Rebuild(verb) => verb.run(context).await,
         Verb::Publish(verb) => verb.run(context).await,
+        Verb::Reboot(verb) => verb.run(context).await,
+        Verb::Gc(verb) => verb.run(context).await,
         Verb::Smoke(verb) => verb.run(context).await,
         Verb::Status(verb) => verb.run(context).await,
         Verb::History(verb) => verb.run(context).await,

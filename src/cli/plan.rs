@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::context::{Context, Finding, Hosts};
 use crate::engine::{self, Goal, Options, Preview, details, verify};
 use crate::exit::Exit;
-use crate::plan::{self, Replace, Scope, Step};
+use crate::plan::{self, Reboot, Replace, Scope, Step};
 use crate::progress::Progress;
 
 /// Show what a deploy would do and why; change nothing
@@ -25,6 +25,9 @@ pub struct Plan {
     /// Exit with 5 if a deploy would change anything
     #[arg(long)]
     exit_code: bool,
+    /// Plan as `deploy --reboot` would. Only a build tells whether a reboot is needed, so this implies --build
+    #[arg(long, value_name = "WHEN", num_args = 0..=1, require_equals = true, default_missing_value = "always")]
+    reboot: Option<Reboot>,
     /// Plan as `deploy --replace` would
     #[arg(long, value_name = "WHAT", value_delimiter = ',')]
     replace: Vec<Replace>,
@@ -42,6 +45,7 @@ struct Planned {
     checks: usize,
     diff: String,
     build: Option<Preview>,
+    reboot: Option<String>,
     #[serde(skip)]
     exit: Exit,
 }
@@ -58,6 +62,7 @@ impl Plan {
         let options = Options {
             command: "plan",
             fleet,
+            reboot: self.reboot,
             replace: self.replace.clone(),
             nix_flags: [&self.system.nix.0[..], &self.nix_flags].concat(),
             ..Options::default()
@@ -79,9 +84,11 @@ impl Plan {
             checks = verify::all_checks(bundle, &plan, &survey.facts, false).len();
             diff = details::file_diff(&mut survey, bundle).await?;
         }
-        if self.build && plan.changes_system() {
+        let mut reboot = self.reboot.map(|_| "not needed".to_owned());
+        if (self.build || self.reboot.is_some()) && plan.changes_system() {
             let (running, default) = (survey.facts.running.clone(), survey.facts.profile.clone());
             let built = engine::preview(survey, goal, options, progress).await?;
+            reboot.clone_from(&built.reboot);
             // Inputs that cannot be compared call for a build, and only that tells whether anything has drifted.
             if built.system == *running && built.system == default && plan.by_hand.is_empty() {
                 plan.steps.retain(|step| !matches!(step, Step::System(build) if build.files.is_empty()));
@@ -93,7 +100,7 @@ impl Plan {
             () if !plan.refusals.is_empty() => Exit::Failed,
             () => Exit::Done,
         };
-        Ok(Planned { plan, checks, diff, build, exit })
+        Ok(Planned { plan, checks, diff, build, reboot, exit })
     }
 }
 
@@ -106,6 +113,7 @@ impl Finding for Planned {
 impl fmt::Display for Planned {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}  {:<10} {}", self.plan, "checks", self.checks)?;
+        self.reboot.iter().try_for_each(|reboot| writeln!(f, "  {:<10} {reboot}", "reboot"))?;
         if let Some(build) = &self.build {
             f.write_str(&details::section("packages", &build.packages, 0))?;
             f.write_str(&details::section("units", &build.units, 0))?;

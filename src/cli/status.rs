@@ -28,6 +28,8 @@ struct Live {
     system: String,
     boots: String,
     reboot_pending: bool,
+    /// What became of the latest deploy, if it was a trial boot that failed.
+    reboot_undone: Option<String>,
     sites: Vec<Release>,
     held_by: Option<String>,
     /// The latest deploy or push.
@@ -95,6 +97,7 @@ async fn look(goal: &Goal, progress: &Progress) -> Result<Live> {
                 .and_then(|record| record.get("boot"))
                 == Some(&facts.boot)
                 && facts.profile != *facts.running,
+        reboot_undone: facts.lost_boot,
         sites,
         last: history.pop(),
         differs: plan.changes(),
@@ -128,6 +131,7 @@ impl fmt::Display for Live {
             }
         }
         self.last.iter().try_for_each(|last| row("last", &last.to_string()))?;
+        self.reboot_undone.iter().try_for_each(|why| row("FAILED", why))?;
         self.held_by.iter().try_for_each(|holder| row("held by", holder))?;
         self.by_hand.iter().try_for_each(|edit| row("by hand", edit))?;
         self.differs.iter().try_for_each(|change| row("differs", change))?;

@@ -17,7 +17,7 @@ impl Run<'_> {
             if host.has_fleet() { host.name.to_string() } else { String::new() },
             self.system_record().await?.join("\n"),
         );
-        let job = if self.options.activation == Activation::Unguarded {
+        let job = if self.activation == Activation::Unguarded {
             self.progress.step("switching with no guard");
             self.activated = self.built.is_some();
             let jobs =
@@ -34,6 +34,7 @@ impl Run<'_> {
     pub(super) async fn is_idle(&mut self) -> Result<bool> {
         let Some(built) = self.built.clone().filter(|_| self.goal.bundle().is_some()) else { return Ok(false) };
         let same = self.plan.steps.len() == 1
+            && !matches!(self.activation, Activation::Reboot | Activation::TrialBoot)
             && self.plan.by_hand.is_empty()
             && built == self.facts.running
             && *built == self.facts.profile;
@@ -56,10 +57,13 @@ impl Run<'_> {
 
     /// The lines that let the next plan tell that nothing has changed.
     async fn system_record(&mut self) -> Result<Vec<String>> {
-        let (Some(bundle), Some(built)) = (self.goal.bundle(), &self.built) else { return Ok(Vec::new()) };
+        let (Some(bundle), Some(built)) = (self.goal.bundle().filter(|_| self.plan.builds_system()), &self.built)
+        else {
+            return Ok(Vec::new());
+        };
         let (system, flags) = (self.relocked.as_ref().unwrap_or(&bundle.system), self.options.nix_flags(&bundle.host));
         let mut record = vec![format!("path {built}")];
-        record.extend(self.options.activation.waits_for_boot().then(|| format!("boot {}", self.facts.boot)));
+        record.extend(self.activation.waits_for_boot().then(|| format!("boot {}", self.facts.boot)));
         if let Some(external) = &system.external {
             record.push(format!("inputs {}", external_digest(external, &flags).unwrap_or("open".into())));
             return Ok(record);

@@ -1,17 +1,13 @@
 //! Closing a host's transaction, and reporting no more than was seen.
 
-use std::time::Duration;
-
 use anyhow::{Result, bail};
-use tokio::time::{Instant, sleep};
 
 use super::report::{End, Outcome, Report};
-use super::{Activation, Run, explain, verify};
+use super::{Activation, Run, explain};
 use crate::layout::STATE;
-use crate::wire::calls::Request;
 use crate::wire::errors::Gone;
 use crate::wire::facts::{Facts, short};
-use crate::wire::session::{Login, Session};
+use crate::wire::session::Login;
 use crate::wire::transaction::Ending;
 
 impl Run<'_> {
@@ -39,7 +35,7 @@ impl Run<'_> {
         match self.confirm().await {
             Ok(None) => self.confirmed().await,
             Ok(Some(failure)) => self.left_as_it_is(failure),
-            Err(error) if self.options.activation == Activation::Unguarded => {
+            Err(error) if self.activation == Activation::Unguarded => {
                 self.left_as_it_is(format!("its state is unknown: {error:#}"))
             }
             Err(error) => self.give_up(&error).await,
@@ -55,17 +51,20 @@ impl Run<'_> {
         if let Err(error) = self.write_back() {
             self.progress.warn(format!("{error:#}"));
         }
-        if self.options.activation == Activation::Reboot {
-            if let Err(error) = self.reboot().await {
+        if self.activation == Activation::Reboot {
+            if let Err(error) = self.reboot_for_good().await {
                 let help = "help: `honeyctl rollback --reboot` returns to the system before; if the host is down, pick that in its boot menu";
                 return self.report(Outcome::NeedsPerson, Some(format!("after the reboot: {error:#}\n{help}")));
             }
-        } else if self.options.activation == Activation::NextBoot {
+        } else if self.activation == Activation::NextBoot {
             self.progress.note("the new system starts at the next boot; nothing has tested it");
         } else if self.activated
             && Facts::probe(&mut self.txn.session, self.goal.host()).await.is_ok_and(|facts| !facts.stale.is_empty())
         {
-            self.progress.warn("the new kernel or initrd waits for a reboot");
+            self.progress.warn(format!(
+                "the new kernel, initrd or kernel parameter waits for a reboot: `honeyctl reboot{}` tries it",
+                self.goal.host().selector()
+            ));
         }
         self.report(Outcome::Deployed, None)
     }
@@ -97,9 +96,11 @@ impl Run<'_> {
         if now.next > self.txn.id + 1 {
             return Ok("what was before, and a later deploy or push has followed".into());
         }
-        let running = if now.boot == before.boot { &*before.running } else { &before.profile };
+        let back = self.way_back.as_deref().unwrap_or(&before.profile);
+        let (running, default) =
+            if now.boot == before.boot { (&*before.running, &*before.profile) } else { (back, back) };
         if *now.running != *running
-            || now.profile != before.profile
+            || now.profile != default
             || now.boot == before.boot && now.specialisation != before.specialisation
         {
             bail!("system {} runs and {} boots, not {}", short(&now.running), short(&now.profile), short(running));
@@ -126,33 +127,5 @@ impl Run<'_> {
             }
         }
         Ok(live.join(", "))
-    }
-
-    async fn reboot(&mut self) -> Result<()> {
-        let host = self.goal.host();
-        self.progress.step("rebooting");
-        let _ = self.txn.session.ask(Request::Reboot).await;
-        let deadline = Instant::now() + Duration::from_secs(host.spec.step_timeout.get().into());
-        let (mut session, facts) = loop {
-            sleep(Duration::from_secs(1)).await;
-            if let Ok(mut session) = Session::reach(host, Login::Again).await
-                && let Ok(facts) = Facts::probe(&mut session, host).await
-                && facts.boot != self.facts.boot
-            {
-                break (session, facts);
-            }
-            if Instant::now() >= deadline {
-                bail!("the host has not come back in {} s", host.spec.step_timeout);
-            }
-        };
-        facts.check_identity(host)?;
-        if self.built.as_deref().is_some_and(|built| *built != *facts.running) {
-            bail!("it booted system {}, not the new one", short(&facts.running));
-        }
-        let _ = session.ask(Request::Booted).await;
-        let results =
-            verify::deployed(&mut session, self.goal, self.options, &self.facts, &self.plan, &[], self.progress)
-                .await?;
-        verify::judge(self.checks.insert(results.await_certificates(&mut session, self.progress).await?))
     }
 }

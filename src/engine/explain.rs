@@ -54,6 +54,7 @@ enum Work {
     Compare,
     /// Its own last line says what is wrong.
     Refusal,
+    Enlist,
     Activate,
     Publish,
     Reload,
@@ -67,7 +68,8 @@ impl Work {
             (matches!(job, Job::Build { .. }), Self::Build),
             (matches!(job, Job::Compare { .. }), Self::Compare),
             (matches!(job, Job::Fits { .. } | Job::Specialise { .. }), Self::Refusal),
-            (matches!(job, Job::Activate), Self::Activate),
+            (matches!(job, Job::Enlist { .. }), Self::Enlist),
+            (matches!(job, Job::Activate | Job::Boot { .. }), Self::Activate),
             (matches!(job, Job::Publish { .. }), Self::Publish),
             (matches!(job, Job::Reload), Self::Reload),
             (matches!(job, Job::Confirm { .. }), Self::Confirm),
@@ -114,6 +116,8 @@ pub fn failure(error: &anyhow::Error, host: &Host) -> String {
             lines.drain(..lines.iter().position(|line| line.starts_with("it builds ")).unwrap_or(0));
             "the configuration that was adopted does not build the system that runs".into()
         }
+        Work::Enlist if disk_full(&log).is_some() => "the new system does not fit on /boot".into(),
+        Work::Enlist => "the new system got no boot entry".into(),
         Work::Activate => "the new system did not activate".into(),
         Work::Publish => "the site was not published".into(),
         Work::Reload => "nginx did not reload".into(),
@@ -151,18 +155,19 @@ pub fn failure(error: &anyhow::Error, host: &Host) -> String {
     } else if job == Work::Build && starved {
         Some("give the host more memory or swap, or build elsewhere with build_on in host.toml".into())
     } else if job == Work::Activate && (log.contains("switchInhibitors") || log.contains("status 100")) {
-        Some("this change cannot be switched live: use `honeyctl rebuild --reboot`".into())
+        Some(
+            "this change cannot be switched live: use `honeyctl deploy --reboot` or `honeyctl rebuild --reboot`".into(),
+        )
     } else if failed.iter().any(|(unit, _)| ["nginx.service", "nginx-config-reload.service"].contains(unit)) {
         Some("mend what nginx names above; `honeyctl plan` shows what you changed in services.nginx".into())
     } else if failed.iter().any(|(unit, _)| ["emergency.target", "rescue.target"].contains(unit)) {
         Some("a mount that fails does this: mend its entry in fileSystems, or give it the option \"nofail\"".into())
-    } else if job == Work::Confirm && disk_full(&log).is_some() {
-        Some(
-            "if /boot is what is full, run `nix-env -p /nix/var/nix/profiles/system --delete-generations +2` on the host and \
-             then `/nix/var/nix/profiles/system/bin/switch-to-configuration boot`, which removes their kernels; the boot \
-             loader's configurationLimit keeps it from filling again"
-                .into(),
-        )
+    } else if matches!(job, Work::Enlist | Work::Confirm) && disk_full(&log).is_some() {
+        Some(format!(
+            "if /boot is what is full, `honeyctl gc{}` removes old generations and their kernels, and with --dry-run lists \
+             them; the boot loader's configurationLimit keeps it from filling again",
+            host.selector()
+        ))
     } else if !failed.is_empty() {
         Some("mend the unit, or add it to ignore_units in host.toml".into())
     } else {
@@ -173,7 +178,7 @@ pub fn failure(error: &anyhow::Error, host: &Host) -> String {
 
 fn disk_full(log: &str) -> Option<String> {
     log.contains("No space left on device")
-        .then(|| "a disk on the host is full: free some room, with nix-collect-garbage for one".into())
+        .then(|| "a disk on the host is full: free some room, with `honeyctl gc` or nix-collect-garbage".into())
 }
 
 fn with_help(text: String, help: Option<String>) -> String {

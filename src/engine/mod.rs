@@ -1,12 +1,14 @@
 //! The way through, for one host and for many: probe, plan, stage, try, verify, then confirm or undo.
 
 pub mod builder;
+mod collect;
 mod confirm;
 pub mod details;
 mod ending;
 mod explain;
 mod guard;
 mod prepare;
+mod reboot;
 pub mod report;
 pub mod rollout;
 mod stage;
@@ -15,12 +17,13 @@ mod verdict;
 pub mod verify;
 mod watch;
 
+pub use self::collect::collect;
 pub use self::prepare::{Survey, survey};
 pub use self::stage::{Preview, preview};
 use crate::fleet::Host;
 use crate::fleet::names::StorePath;
 use crate::plan::rollback::Back;
-use crate::plan::{Plan, Replace, Revealed, Scope, Wanted};
+use crate::plan::{Plan, Reboot, Replace, Revealed, Scope, Wanted};
 use crate::progress::Progress;
 use crate::render::{Bundle, SystemBundle};
 use crate::wire::facts::Facts;
@@ -38,13 +41,17 @@ pub enum Goal {
         host: Box<Host>,
         back: Back,
     },
+    /// For a reboot, or a collection of garbage.
+    AsItIs {
+        host: Box<Host>,
+    },
 }
 
 impl Goal {
     pub fn host(&self) -> &Host {
         match self {
             Self::Described { bundle, .. } => &bundle.host,
-            Self::Earlier { host, .. } => host,
+            Self::Earlier { host, .. } | Self::AsItIs { host } => host,
         }
     }
 
@@ -57,7 +64,7 @@ impl Goal {
             scope: *scope,
             replace: &options.replace,
             nix_flags,
-            at_boot: options.activation.waits_for_boot(),
+            at_boot: options.activation == Activation::NextBoot,
             specialisation: options.specialisation.as_deref(),
         })
     }
@@ -65,7 +72,7 @@ impl Goal {
     pub fn bundle(&self) -> Option<&Bundle> {
         match self {
             Self::Described { bundle, .. } => Some(bundle),
-            Self::Earlier { .. } => None,
+            Self::Earlier { .. } | Self::AsItIs { .. } => None,
         }
     }
 }
@@ -78,7 +85,10 @@ pub enum Activation {
     /// At once too, with no trial and no undo.
     Unguarded,
     NextBoot,
+    /// With a reboot after the confirmation, which has no way back.
     Reboot,
+    /// With one boot on trial.
+    TrialBoot,
 }
 
 impl Activation {
@@ -97,6 +107,8 @@ pub struct Options {
     pub upgrade: bool,
     pub specialisation: Option<String>,
     pub activation: Activation,
+    /// Overrules `activation` once the system is built.
+    pub reboot: Option<Reboot>,
     pub ask: bool,
     pub skip_checks: bool,
     /// Seconds to wait for a host that another command holds.
@@ -124,6 +136,9 @@ struct Run<'a> {
     relocked: Option<SystemBundle>,
     /// Whether it holds a mark of its flake's commit.
     stamped: bool,
+    activation: Activation,
+    /// The system that a failed trial boot returns to.
+    way_back: Option<String>,
     activated: bool,
     watch: watch::Watch,
     checks: Option<crate::checks::Results>,

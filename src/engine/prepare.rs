@@ -49,7 +49,7 @@ async fn probe(session: &mut Session, goal: &Goal) -> Result<Facts> {
 async fn plan_for(mut session: Session, mut facts: Facts, goal: &Goal, options: &Options) -> Result<Survey> {
     let mut plan = match goal {
         Goal::Earlier { back, .. } => plan::rollback::plan(*back, &history::read(&mut session).await?, &facts),
-        Goal::Described { .. } => Plan::default(),
+        Goal::Described { .. } | Goal::AsItIs { .. } => Plan::default(),
     };
     if let Some(wanted) = goal.wanted(options) {
         for question in plan::questions(&wanted, &facts) {
@@ -71,6 +71,7 @@ async fn plan_for(mut session: Session, mut facts: Facts, goal: &Goal, options: 
             plan::team::hold_to(last, &who(), &options.fleet, &mut plan);
         }
     }
+    options.reboot.iter().for_each(|asked| plan.add_reboot(*asked, &facts));
     Ok(Survey::new(session, facts, plan))
 }
 
@@ -158,6 +159,8 @@ pub(super) async fn begin<'a>(
         built: None,
         relocked: None,
         stamped: false,
+        activation: options.activation,
+        way_back: None,
         activated: false,
         watch: Default::default(),
         checks: None,

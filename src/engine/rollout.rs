@@ -156,11 +156,11 @@ impl<'a> Rollout<'a> {
         run.announce();
         let idle = async {
             run.stage().await?;
+            run.prepare_reboot().await?;
             run.is_idle().await
         };
         match self.interrupt.or(idle).await {
             Ok(false) => State::Open(run),
-            Ok(true) if options.activation == super::Activation::Reboot => State::Open(run),
             Ok(true) => match run.txn.discard().await {
                 Ok(()) => {
                     let survey = Survey::new(run.txn.session, run.facts, Default::default());

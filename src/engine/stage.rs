@@ -12,12 +12,13 @@ use crate::render::{Bundle, SystemBundle};
 use crate::text::some_of;
 use crate::tree::File;
 use crate::wire::calls::Job;
+use crate::wire::loader::Booting;
 
 impl Run<'_> {
     pub(super) async fn stage(&mut self) -> Result<()> {
         if let Some(wanted) = self.goal.wanted(self.options) {
             self.upload(&wanted).await?;
-            if self.plan.changes_system() {
+            if self.plan.builds_system() {
                 self.build(wanted.bundle).await?;
             }
         }
@@ -99,6 +100,9 @@ pub struct Preview {
     pub system: String,
     pub packages: Vec<String>,
     pub units: Vec<String>,
+    /// What `--reboot` would come to.
+    #[serde(skip)]
+    pub reboot: Option<String>,
 }
 
 /// Builds the system and says what switching to it would do. Only the Nix store keeps a trace.
@@ -109,11 +113,16 @@ pub async fn preview(mut survey: Survey, goal: &Goal, options: &Options, progres
     };
     let answer = async {
         run.stage().await?;
-        run.txn.job(Job::Preview).await
+        let booting = match (options.reboot, &run.built) {
+            (Some(asked), Some(built)) => Some((asked, Booting::of(&mut run.txn.session, built).await?)),
+            (None, _) | (_, None) => None,
+        };
+        anyhow::Ok((run.txn.job(Job::Preview).await?, booting))
     }
     .await;
     run.txn.discard().await?;
-    let answer = answer.map_err(|error| anyhow::anyhow!(explain::failure(&error, goal.host())))?;
+    let (answer, booting) = answer.map_err(|error| anyhow::anyhow!(explain::failure(&error, goal.host())))?;
     let (packages, units) = answer.preview();
-    Ok(Preview { system: run.built.map(|built| built.to_string()).unwrap_or_default(), packages, units })
+    let reboot = booting.map(|(asked, booting)| super::reboot::describe(asked, &booting));
+    Ok(Preview { reboot, system: run.built.map(|built| built.to_string()).unwrap_or_default(), packages, units })
 }

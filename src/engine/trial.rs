@@ -18,8 +18,8 @@ const TRIES_ON_A_BAD_LINK: usize = 4;
 impl Run<'_> {
     pub(super) async fn trial(&mut self) -> Result<()> {
         self.record().await?;
-        match self.options.activation {
-            Activation::Now => {
+        match self.activation {
+            Activation::Now | Activation::TrialBoot => {
                 self.try_out().await?;
                 self.log_in_afresh().await?;
                 self.publish().await?;
@@ -57,9 +57,11 @@ impl Run<'_> {
         self.take_turn(Turn::BeforeSwitch).await
     }
 
-    /// 4. Try: activate the system with `test`, and restart what the new files concern.
+    /// 4. Try: activate the system with `test` or boot it once, and restart what the new files concern.
     async fn try_out(&mut self) -> Result<()> {
-        if let Some(built) =
+        if self.activation == Activation::TrialBoot {
+            self.boot_on_trial().await?;
+        } else if let Some(built) =
             self.built.as_ref().filter(|built| **built != self.facts.running || self.changes_specialisation())
         {
             self.progress.step(format!("activating system {} on trial", short(built)));

@@ -70,7 +70,7 @@ pub fn ahead(session: &Session, goal: &Goal, options: &Options) -> Ahead {
             let checks = bundle.sites.iter().flat_map(|site| defaults(&site.site, site.entries(), &Rules::Sample));
             Ahead::start(session, &bundle.host, checks.collect())
         }
-        Goal::Described { .. } | Goal::Earlier { .. } => Ahead::default(),
+        Goal::Described { .. } | Goal::Earlier { .. } | Goal::AsItIs { .. } => Ahead::default(),
     }
 }
 
@@ -115,7 +115,7 @@ pub async fn deployed(
         Goal::Described { scope: Scope::Sites { .. }, bundle, .. } => {
             (all_checks(bundle, plan, facts, false).into_iter().filter(is_http).collect(), Vec::new())
         }
-        Goal::Described { scope: Scope::System, .. } => {
+        Goal::Described { scope: Scope::System, .. } | Goal::AsItIs { .. } => {
             let (mut checks, published) = live_sites(session, goal, plan, facts).await?;
             checks.extend(checks::declared(host).into_iter().filter(|check| published || !is_http(check)));
             (checks, Vec::new())

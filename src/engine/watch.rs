@@ -43,7 +43,8 @@ impl Run<'_> {
         let Watch { before, now, switch, .. } = &self.watch;
         let (before, now) = before.as_ref().zip(now.as_ref()).context("systemd did not report on its units")?;
         let ignored = &self.goal.host().spec.ignore_units;
-        let verdict = Evidence { before, now, switch: switch.as_ref(), ignored }.verdict();
+        let rebooted = self.activation == super::Activation::TrialBoot;
+        let verdict = Evidence { before, now, switch: switch.as_ref(), rebooted, ignored }.verdict();
         verdict.warnings.iter().for_each(|warning| self.progress.warn(warning));
         self.blame(verdict.faults.iter().map(|(name, fault)| (name.to_string(), fault.clone())).collect()).await?;
         if let Some(why) = &verdict.unexplained {

@@ -56,6 +56,9 @@ pub struct Spec {
     /// Seconds that activating, or any other step on the host, may take.
     #[serde(default = "seconds::<600>")]
     pub step_timeout: NonZeroU32,
+    /// Seconds that a system on a trial boot has to come up.
+    #[serde(default = "seconds::<600>")]
+    pub boot_timeout: NonZeroU32,
     #[serde(default, rename = "site")]
     pub sites: Vec<Site>,
     #[serde(default, rename = "sync")]

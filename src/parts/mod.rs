@@ -35,6 +35,7 @@ pub const KINDS: [Kind; 4] = [system::KIND, secrets::KIND, sync::KIND, site::KIN
 #[serde(tag = "step", rename_all = "snake_case")]
 pub enum Step {
     System(system::Build),
+    Boot(system::Boot),
     Secrets(secrets::Put),
     Files(sync::Put),
     Hook(site::Install),
@@ -49,6 +50,7 @@ impl std::ops::Deref for Step {
     fn deref(&self) -> &Self::Target {
         match self {
             Self::System(change) => change,
+            Self::Boot(change) => change,
             Self::Secrets(change) => change,
             Self::Files(change) => change,
             Self::Hook(change) => change,
@@ -146,6 +148,14 @@ pub enum Replace {
     Hostname,
 }
 
+/// When `--reboot` reboots.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Reboot {
+    Always,
+    /// Only if the kernel, initrd, modules or kernel parameters differ, or NixOS refuses a live switch
+    IfNeeded,
+}
+
 pub struct Wanted<'a> {
     pub bundle: &'a Bundle,
     /// None where they are out of scope, or unknown.
@@ -153,7 +163,7 @@ pub struct Wanted<'a> {
     pub scope: Scope,
     pub replace: &'a [Replace],
     pub nix_flags: Vec<String>,
-    /// Whether the system starts only with a reboot.
+    /// Whether the system only becomes the boot default.
     pub at_boot: bool,
     /// The specialisation to run, which is none if empty. By default the host stays in the one that it is in.
     pub specialisation: Option<&'a str>,

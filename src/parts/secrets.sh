@@ -48,6 +48,7 @@ secrets_try() {
   for file in "$STATE"/secrets/*; do [[ -e $1/files/${file##*/} ]] || rm -f "$file"; done
   # For the masks in the log of a push, which is written by a user who cannot list the folder.
   (umask 022 && for file in "$STATE"/secrets/*; do echo "${file##*/}"; done >"$STATE/secrets/.names")
+  [[ -s $STATE/secrets/.names ]] || rm "$STATE/secrets/.names"
   put_live "$1"
 }
 

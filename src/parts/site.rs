@@ -80,16 +80,22 @@ fn questions(wanted: &Wanted, facts: &Facts) -> Vec<Request> {
     in_scope(wanted, facts).filter_map(one).collect()
 }
 
+/// A refusal and its remedy, for a new site whose system starts with a boot that nothing follows.
+pub fn served_empty(domain: &str) -> (String, &'static str) {
+    (
+        format!("{domain} has never been published, and would be served empty after the reboot"),
+        "run `honeyctl deploy`; if the system cannot be switched live, rebuild it without that [[site]] first",
+    )
+}
+
 fn plan(wanted: &Wanted, facts: &Facts, plan: &mut Proposal) -> std::io::Result<()> {
     for bundle in in_scope(wanted, facts) {
         let domain = &bundle.site.domain;
         if matches!(wanted.scope, Scope::Sites { .. } | Scope::Hooks) && !facts.site(domain).ready {
             plan.refuse(format!("the host's system does not serve {domain} yet"), "run `honeyctl deploy` first");
         } else if wanted.at_boot {
-            plan.refuse(
-                format!("{domain} has never been published, and would be served empty after the reboot"),
-                "run `honeyctl deploy`; if the system cannot be switched live, rebuild it without that [[site]] first",
-            );
+            let (why, help) = served_empty(domain);
+            plan.refuse(why, help);
         }
         if let Some(files) = facts.served.get(&**domain).filter(|files| !files.is_empty()) {
             let files = count(files.len(), "file");

@@ -215,7 +215,13 @@ sync_own() {
   while IFS= read -r -d '' path; do
     if [[ -d $1/tree$path ]] && enter "$to$path" && [[ -O . ]]; then chown "$owner:" .; fi
   done <"$live/made"
+  rm "$1/unowned"
   cd /
+}
+
+# A system that waits for a reboot has no turn in which to make an owner.
+sync_confirm() {
+  [[ ! -e $1/unowned ]] || sync_own "$1"
 }
 
 # Where this deploy removed a file and somebody has since made one, that one stays, and is not ours.

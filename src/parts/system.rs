@@ -23,6 +23,9 @@ pub const KIND: Kind = Kind {
         ("stage.sh", include_str!("system/stage.sh")),
         ("switch.sh", include_str!("system/switch.sh")),
         ("boot.sh", include_str!("system/boot.sh")),
+        ("menu.sh", include_str!("system/menu.sh")),
+        ("reboot.sh", include_str!("system/reboot.sh")),
+        ("collect.sh", include_str!("system/collect.sh")),
         ("entries.sh", include_str!("system/entries.sh")),
         ("accounts.sh", include_str!("system/accounts.sh")),
     ],
@@ -279,5 +282,25 @@ impl Change for Build {
     /// The transaction is laid out around building and switching, so the engine asks for those itself.
     fn jobs(&self) -> Vec<(Turn, Job)> {
         self.jobs.iter().map(|job| (Turn::Stage, job.clone())).collect()
+    }
+}
+
+/// A reboot into the boot default, which needs no build.
+#[derive(Debug, Clone, Serialize)]
+pub struct Boot {
+    pub system: String,
+}
+
+impl Change for Boot {
+    fn part(&self) -> Part {
+        Part::System
+    }
+
+    fn rows(&self) -> Vec<(&'static str, String)> {
+        vec![("system", format!("boot {}", short(&self.system)))]
+    }
+
+    fn jobs(&self) -> Vec<(Turn, Job)> {
+        vec![(Turn::Stage, Job::Pending)]
     }
 }

@@ -7,8 +7,10 @@
 
 # shellcheck source=src/parts/system/stage.sh
 . "${BASH_SOURCE[0]%/*}/stage.sh"
-# shellcheck source=src/parts/system/boot.sh
-. "$lib/boot.sh"
+# shellcheck source=src/parts/system/reboot.sh
+. "$lib/reboot.sh"
+# shellcheck source=src/parts/system/collect.sh
+. "$lib/collect.sh"
 # shellcheck source=src/parts/system/entries.sh
 . "$lib/entries.sh"
 
@@ -39,6 +41,13 @@ system_recalled() {
   [[ -e $1/path ]] || die "garbage collection has removed that system: choose a later deploy"
   mkdir -p "$STATE/stage"
   say built "$(nix-store --add-root "$STATE/stage/result" --realise "$(readlink "$1/path")" | xargs readlink)" >&3
+}
+
+# Stages the boot default as it is, to be booted.
+job_pending() {
+  mkdir -p "$txn/next/system"
+  [[ ! -d $STATE/live/system ]] || cp -a "$STATE/live/system" "$txn/next/system/live"
+  built "$(readlink -f "$PROFILE")"
 }
 
 # What is to run of the staged system.
@@ -81,6 +90,7 @@ system_confirm() {
   if [[ ! -e $txn/unguarded ]] && [[ ! $PROFILE -ef $part/path || -e $run/activated ]]; then
     list_boot_menus >"$txn/confirming"
     sync "$txn/confirming" "$txn"
+    [[ ! -f $txn/loader ]] || drop_trial_entry
     make_default "$part/path" boot
   fi
   [[ -z $record ]] || prepare_entries "$part" "$record"
@@ -101,7 +111,7 @@ system_undo() {
   # What inhibits a live switch inhibits the way back as well, which must not be refused.
   export NIXOS_NO_CHECK=1
   # Days may have passed since a reboot. What a person has switched to meanwhile stays.
-  if rebooted && is_trial /run/current-system; then wanted=$part/default; elif rebooted; then wanted=/run/current-system; fi
+  if rebooted && is_trial /run/current-system && [[ ! -e $txn/booting || -e $txn/confirming ]]; then wanted=$part/default; elif rebooted; then wanted=/run/current-system; fi
   # The running system comes first: that is what lets the user in. Each step runs whatever became of the last.
   restore_accounts &
   wait "$!" || status=1

@@ -10,7 +10,7 @@ mod tests;
 use crate::layout::Part;
 pub use crate::parts::secrets::Revealed;
 pub use crate::parts::system::{adoption_digest, inputs_digest};
-pub use crate::parts::{Edit, Proposal as Plan, Replace, Scope, Step, Wanted};
+pub use crate::parts::{Edit, Proposal as Plan, Reboot, Replace, Scope, Step, Wanted};
 use crate::parts::{KINDS, Turn, site};
 pub use crate::text::some_of;
 use crate::wire::calls::{Job, Request};
@@ -30,12 +30,25 @@ pub fn plan(wanted: &Wanted, facts: &Facts) -> std::io::Result<Plan> {
         plan.refusals.push(format!("the host has no {tool}\nhelp: add it to its system once by hand"));
     }
     plan.notes.extend(facts.forgets().map(|(what, help)| format!("{what}: {help}")));
+    plan.notes.extend(facts.lost_boot.clone());
     Ok(plan)
 }
 
 impl Plan {
     pub fn changes_system(&self) -> bool {
         self.steps.iter().any(|step| step.part() == Part::System)
+    }
+
+    pub fn builds_system(&self) -> bool {
+        self.steps.iter().any(|step| matches!(step, Step::System(_)))
+    }
+
+    /// Boots the default, where a reboot is due and no other step brings a system.
+    pub fn add_reboot(&mut self, asked: Reboot, facts: &Facts) {
+        let is_due = asked == Reboot::Always || !facts.stale.is_empty() || *facts.running != *facts.profile;
+        if is_due && !self.changes_system() {
+            self.steps.insert(0, Step::Boot(crate::parts::system::Boot { system: facts.profile.clone() }));
+        }
     }
 
     pub fn site_step(&self, domain: &str) -> Option<&site::Publish> {

@@ -25,13 +25,14 @@ fn steps(back: Back, history: &[Entry], facts: &Facts) -> Result<Plan, String> {
     let help = "help: `honeyctl history` lists what can be returned to";
     let live = |domain: &str| facts.site(domain).release.unwrap_or(0);
     let confirmed: Vec<&Entry> = history.iter().filter(|entry| entry.is_confirmed()).collect();
+    // A reboot starts what an earlier deploy brought, and that deploy is the one to undo.
+    let changes = || confirmed.iter().filter(|entry| entry.command != "reboot");
     let first_undone = match back.to {
         Some(to) if to == 0 || confirmed.iter().any(|entry| entry.id == to) => to + 1,
         Some(to) => return Err(format!("there is no confirmed deploy {to} on this host\n{help}")),
         None => {
             let moved_a_site = |entry: &Entry| entry.releases.iter().any(|(domain, was)| *was != live(domain));
-            confirmed
-                .iter()
+            changes()
                 .rfind(|entry| !back.sites_only || moved_a_site(entry))
                 .ok_or(format!("there is nothing to roll back\n{help}"))?
                 .id

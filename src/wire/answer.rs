@@ -117,6 +117,23 @@ impl Answer {
         Some((running.to_owned().try_into().ok()?, default.to_owned()))
     }
 
+    /// The system that boots after a trial boot that fails.
+    pub fn way_back(&self) -> Option<String> {
+        self.get("back").map(str::to_owned)
+    }
+
+    pub fn collected(&self) -> Collected {
+        let generation = |(number, why): (&str, &str)| {
+            Some(Generation { number: number.parse().ok()?, kept_as: (!why.is_empty()).then(|| why.to_owned()) })
+        };
+        let (paths, bytes) = self.pairs("garbage").next().unwrap_or_default();
+        Collected {
+            generations: self.pairs("generation").filter_map(generation).collect(),
+            paths: paths.parse().unwrap_or(0),
+            bytes: bytes.parse().unwrap_or(0),
+        }
+    }
+
     /// The units that a failed job blames, each with what became of it.
     pub fn blamed(&self) -> Vec<(&str, &str)> {
         self.pairs("failed").collect()
@@ -166,6 +183,22 @@ impl Answer {
     pub fn of(facts: &str) -> Self {
         Self { facts: facts.lines().map(str::to_owned).collect(), ..Self::default() }
     }
+}
+
+/// What `Job::Collect` removes, or would.
+#[derive(serde::Serialize)]
+pub struct Collected {
+    /// The newest first.
+    pub generations: Vec<Generation>,
+    pub paths: usize,
+    pub bytes: u64,
+}
+
+#[derive(serde::Serialize)]
+pub struct Generation {
+    pub number: u32,
+    /// `default`, `running`, `booted` or `rollback`; none for one that goes.
+    pub kept_as: Option<String>,
 }
 
 /// What a builder answers to `Errand::Build`.

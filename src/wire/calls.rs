@@ -121,6 +121,14 @@ calls! {
     /// Has the staged system run as this specialisation.
     specialise => Specialise { name: String },
     activate => Activate,
+    /// Stages the boot default.
+    pending => Pending,
+    /// Writes a boot entry for the staged system, which reboots after `deadline` seconds.
+    enlist => Enlist { loader: String, deadline: u32 },
+    /// Boots that entry, and ends once the system has started.
+    boot => Boot { deadline: u32 },
+    /// Removes old generations and garbage.
+    collect => Collect { dry_run: bool },
     restart => Restart,
     /// The branch may leave the `dropped` commits, each of which gets a ref.
     publish => Publish { domain: String, commit: Option<String>, force: bool, dropped: Vec<String> },
@@ -163,6 +171,7 @@ calls! {
     pages => Pages { folder: String, releases: Vec<String> },
     not_found => NotFound { domain: String },
     health => Health,
+    loader => Loader { system: String },
     reboot => Reboot,
     booted => Booted,
     configuration => Configuration,
@@ -194,6 +203,7 @@ impl Job {
         matches!(
             self,
             Self::Build { .. }
+                | Self::Collect { .. }
                 | Self::Compare { .. }
                 | Self::Substitute { .. }
                 | Self::Publish { .. }
@@ -206,7 +216,8 @@ impl Job {
 pub const SESSION: &str =
     concat!(include_str!("../base/common.sh"), include_str!("transaction.sh"), include_str!("session.sh"));
 /// Each is sent along with a request for one of its functions.
-pub const ON_DEMAND: [&str; 5] = [
+pub const ON_DEMAND: [&str; 6] = [
+    include_str!("loader.sh"),
     include_str!("probe.sh"),
     include_str!("inspect.sh"),
     include_str!("adopt.sh"),

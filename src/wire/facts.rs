@@ -38,6 +38,8 @@ pub struct Facts {
     pub inputs: Vec<String>,
     /// What only a reboot brings up to date: the kernel, say.
     pub stale: Vec<String>,
+    /// What became of the latest deploy, if it was a trial boot that failed. Nobody may have seen that.
+    pub lost_boot: Option<String>,
     /// Those of honeyctl's places that lie in memory, and so are empty after a reboot.
     pub volatile: Vec<String>,
     /// By part, the lines of what honeyctl recorded when it put that part there.
@@ -193,6 +195,10 @@ impl Facts {
             profile: one("profile"),
             inputs: all("input"),
             stale: all("stale"),
+            lost_boot: answer
+                .pairs("lost-boot")
+                .next()
+                .map(|(id, why)| format!("the reboot of deploy {id} was undone: {why}")),
             volatile: all("volatile"),
             records: records.filter_map(|(part, record)| Some((Part::named(&part)?, record))).collect(),
             sites: sites.map(|(domain, record)| (domain, LiveSite::read(&record))).collect(),

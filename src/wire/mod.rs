@@ -7,6 +7,7 @@ mod elevate;
 pub mod errors;
 pub mod facts;
 pub mod history;
+pub mod loader;
 pub mod retry;
 pub mod session;
 mod shell;

@@ -54,6 +54,9 @@ say_facts() {
   for entry in kernel initrd kernel-modules; do
     [[ ! -e $booted/$entry || $booted/$entry -ef $PROFILE/$entry ]] || say stale "$entry"
   done
+  [[ ! -e $booted/kernel-params || $(<"$booted/kernel-params") == "$(<"$PROFILE/kernel-params")" ]] || say stale kernel-params
+  entry=$STATE/history/$((next_id - 1))
+  [[ ! -e $entry/booting || ! -e $entry/outcome.undone ]] || say_lines "$entry/reason" lost-boot "${entry##*/}"
   for part in "$STATE"/live/*; do say_lines "$part/record" record "${part##*/}"; done
 
   paths=("$STATE/secrets")
@@ -99,12 +102,12 @@ say_running() {
   say running "$1"
 }
 
-# The latest from a fleet that was no rollback.
+# The latest from a fleet that was no rollback or reboot.
 say_last_deploy() {
   local numbers n
   find_numbers "$STATE/history"
   for n in "${numbers[@]}"; do
-    [[ -e $STATE/history/$n/outcome.confirmed && $(<"$STATE/history/$n/entry") != *$'\ncommand '@(rollback|rebuild\ --)* ]] || continue
+    [[ -e $STATE/history/$n/outcome.confirmed && $(<"$STATE/history/$n/entry") != *$'\ncommand '@(rollback|reboot|rebuild\ --)* ]] || continue
     say_lines "$STATE/history/$n/entry" deploy "$n"
     break
   done

@@ -62,6 +62,11 @@ impl Retry {
         Self { gap: GAP.min(lease / 2), changes_in, ..Self::new(patience) }
     }
 
+    /// For a host that is booting on trial. A system that refuses us is replaced once it has had its `deadline`.
+    pub fn across_boot(deadline: Duration, patience: Duration) -> Self {
+        Self { changes_in: Some(deadline + GAP), ..Self::new(patience) }
+    }
+
     /// Waits for the next try, if `error` leaves one.
     pub async fn after(&mut self, error: &anyhow::Error) -> bool {
         let now = Instant::now();
@@ -81,15 +86,9 @@ impl Retry {
 }
 
 /// Waits up to `limit` for `host`, which has just been told to reboot, to be in another boot than `boot`.
-/// A system that refuses the login gets one more try after `changes_in`, if it may have been replaced by then.
-pub async fn after_reboot(
-    host: &Host,
-    boot: &str,
-    limit: Duration,
-    changes_in: Option<Duration>,
-) -> Result<(Session, Facts)> {
+pub async fn after_reboot(host: &Host, boot: &str, limit: Duration) -> Result<(Session, Facts)> {
     sleep(GAP / 2).await;
-    let mut retry = Retry { changes_in, ..Retry::new(limit) };
+    let mut retry = Retry::new(limit);
     loop {
         let look = async {
             let mut session = Session::reach(host, Login::Again).await?;

@@ -42,6 +42,8 @@ pub struct Transaction<'a> {
     pub lease: Duration,
     /// How long a lost connection is tried again.
     patience: Duration,
+    /// The deadline of a trial boot, once one has been asked for.
+    booting: Option<Duration>,
     /// Until rsync has failed over a sound connection.
     by_rsync: bool,
     /// Makes a line of a log fit for the user.
@@ -75,6 +77,7 @@ impl<'a> Transaction<'a> {
             lease,
             // As long as the guard could need to notice our absence and let us in again.
             patience: 2 * lease + Duration::from_secs(20),
+            booting: None,
             by_rsync: true,
             translate: Box::new(str::to_owned),
         };
@@ -84,8 +87,14 @@ impl<'a> Transaction<'a> {
 
     pub async fn job(&mut self, job: Job) -> Result<Answer> {
         let spec = &self.host.spec;
-        let limit = if job.builds() { spec.build_timeout } else { spec.step_timeout }.get();
-        if matches!(job, Job::Activate | Job::Unguarded { .. }) {
+        let mut limit = if job.builds() { spec.build_timeout } else { spec.step_timeout }.get();
+        if let Job::Boot { deadline } = job {
+            // The shutdown, the trial and the boot of the old system may each take that long, and firmware adds its own.
+            let deadline_is = Duration::from_secs(deadline.into());
+            (self.booting, self.patience) = (Some(deadline_is), 3 * deadline_is + Duration::from_secs(120));
+            limit = limit.max(deadline.saturating_mul(2));
+        }
+        if matches!(job, Job::Activate | Job::Boot { .. } | Job::Unguarded { .. }) {
             self.lease = Duration::from_secs(spec.trial_lease().into());
             self.session.renew(self.id, self.lease);
         }
@@ -144,6 +153,7 @@ impl<'a> Transaction<'a> {
             Some("confirmed") => Ending::Confirmed,
             Some("undone") => Ending::Undone,
             Some("broken") => Ending::Broken(answer.list("by-hand")),
+            None if self.booting.is_some() => bail!("the system that runs has no record of this deploy"),
             Some("failed") | None => Ending::Failed,
             Some(other) => bail!("the host recorded the outcome {other:?}"),
         })
@@ -158,7 +168,8 @@ impl<'a> Transaction<'a> {
     async fn follow(&mut self, request: impl Fn(usize) -> Request, seconds: u32) -> Result<Answer> {
         // The guard keeps the limits; this one only bounds a guard that has stopped doing so.
         let deadline = Instant::now()
-            + Duration::from_secs(u64::from(seconds) + 3 * u64::from(self.host.spec.step_timeout.get()) + 60);
+            + Duration::from_secs(u64::from(seconds) + 3 * u64::from(self.host.spec.step_timeout.get()) + 60)
+            + self.booting.map_or(Duration::ZERO, |_| 2 * self.patience);
         let mut seen = 0;
         loop {
             let request = request(seen);
@@ -179,8 +190,14 @@ impl<'a> Transaction<'a> {
     }
 
     async fn reconnect(&mut self, lost: &Lost) -> Result<()> {
-        self.progress.step(format!("{lost}; reconnecting for up to {} s", self.patience.as_secs()));
-        let mut retry = Retry::within_lease(self.lease, self.patience);
+        let (patience, seconds) = (self.patience, self.patience.as_secs());
+        let mut retry = if let Some(deadline) = self.booting {
+            self.progress.step(format!("waiting for the host to come back, for up to {seconds} s"));
+            Retry::across_boot(deadline, patience)
+        } else {
+            self.progress.step(format!("{lost}; reconnecting for up to {seconds} s"));
+            Retry::within_lease(self.lease, patience)
+        };
         loop {
             let Err(error) = self.take_over(Session::reach(self.host, Login::Again).await).await else { return Ok(()) };
             if !retry.after(&error).await {

@@ -45,7 +45,7 @@ ask_begin() {
   # Room for the undo to work in, should this deploy fill the disk.
   fallocate -l 4M "$txn/reserve" 2>/dev/null || head -c 4M /dev/zero >"$txn/reserve"
   install -d -m 700 -o "${SUDO_UID:-0}" "$STATE/inbox"
-  echo "$lease $trial_lease" >"$RUN/$id/lease"
+  echo "$lease $trial_lease 1" >"$RUN/$id/lease"
   mkfifo "$RUN/$id"/{inbox,bell}
   ln -s "history/$id" "$STATE/open"
   # The guard of a deploy that was discarded under this number may still be ending; `follow` then starts ours.
@@ -57,6 +57,8 @@ ask_begin() {
 # Has the guard of deploy ID run job NUMBER, once however often it is asked, and follows it from line SKIP.
 ask_run_job() {
   local id=$1 number=$2 skip=$3 limit=$4 job=$5
+  # After a reboot.
+  [[ -d $RUN/$id ]] || recover_deploy
   if [[ -d $RUN/$id && ! -e $RUN/$id/$number.ready ]]; then
     printf '%s\n' "$limit $job" >"$RUN/$id/$number.job"
     : >"$RUN/$id/$number.ready"
@@ -68,6 +70,7 @@ ask_run_job() {
 # Asks for deploy ID to be undone, and follows that from line SKIP.
 ask_abort() {
   local id=$1 skip=$2 reason=$3
+  [[ -d $RUN/$id ]] || recover_deploy
   if [[ -d $RUN/$id ]]; then
     printf '%s\n' "$reason" >"$RUN/$id/abort"
     tell "$RUN/$id/inbox" abort

@@ -3,7 +3,7 @@
 # when a job fails, or when the workstation's lease runs out. As it alone confirms and undoes, there is one outcome.
 # Its own process only ever waits. If that dies or hangs, systemd starts it again, and it then undoes the deploy.
 #
-# Reads: in $run, `lease`, `N.job`, `N.ready`, `abort` and the pipe `inbox`.
+# Reads: in $run, `lease` (both leases, and the number of the first job), `N.job`, `N.ready`, `abort` and the pipe `inbox`.
 # Owns: in $run, `N.log`, `N.facts`, `N.ended`, `N.status` and `undo.log`.
 
 set -uo pipefail
@@ -55,7 +55,7 @@ kill_job() {
 }
 
 end_job() {
-  if [[ $job == activate ]]; then
+  if [[ $job == activate || $job == boot ]]; then
     # Switching may take the network down for as long as it runs, so the lease starts again after it.
     renewed=$now lease=$trial_lease
   fi
@@ -74,8 +74,8 @@ name_hung() {
 
 # Runs jobs until the deploy is confirmed or must end. Sets reason.
 serve() {
-  local lease trial_lease message renewed asked='' n=1 job='' job_pid job_limit job_started failed='' failed_at
-  read -r lease trial_lease <"$run/lease"
+  local lease trial_lease message renewed asked='' n job='' job_pid job_limit job_started failed='' failed_at
+  read -r lease trial_lease n <"$run/lease"
   rm "$run/lease"
   exec 4<>"$run/inbox"
   tick
@@ -89,7 +89,7 @@ serve() {
     if [[ -n $job ]] && ((now > job_started + job_limit)); then
       reason="the step '$job' took longer than its limit of $job_limit s"
       kill_job
-      [[ ! -s $txn/armed || $job != @(activate|restart|reload) ]] || within 30 name_hung
+      [[ ! -s $txn/armed || $job != @(activate|boot|restart|reload) ]] || within 30 name_hung
       return
     elif [[ $job == confirm || $job == unguarded ]]; then
       continue
@@ -100,7 +100,7 @@ serve() {
     elif [[ -n $failed ]] && ((now > failed_at + 2)); then
       # The workstation would have said it better, but this failure may have cut it off.
       reason="the step '$failed' failed"
-    elif [[ $job != activate ]] && ((now > renewed + lease)); then
+    elif [[ $job != @(activate|boot) ]] && ((now > renewed + lease)); then
       reason="the host heard nothing from the workstation for $lease s"
     else
       continue
@@ -111,7 +111,14 @@ serve() {
 }
 
 reason="the deploy was cut off by a reboot, or by the death of its guard"
-if [[ -e $run/lease ]]; then serve; fi
+[[ -e $run/lease ]] || resume_trial
+if [[ -e $run/lease ]]; then
+  serve
+elif [[ -e $txn/booting && -s $txn/reason ]]; then
+  reason=$(<"$txn/reason")
+elif [[ -e $txn/booting ]] && rebooted && ! in_trial_boot; then
+  reason=$(lost_boot)
+fi
 within 3600 regain_mounts >>"$run/undo.log" 2>&1
 if [[ $STATE/open -ef $txn ]]; then
   [[ ! -e $txn/reserve ]] || : >"$txn/reserve"

@@ -21,7 +21,7 @@ job_stage() {
 job_recall() {
   local part=$1 deploys=("${@:2}") old
   cp -a "$STATE/history/${deploys[0]}/before/$part" "$txn/next/"
-  : >"$run/going-back"
+  : >"$txn/next/going-back"
   for old in "${deploys[@]:1}"; do
     old=$STATE/history/$old/before/$part/restart
     [[ ! -f $old ]] || cat "$old" >>"$txn/next/$part/restart"

@@ -63,6 +63,7 @@ unstage() {
   rm -rf "$STATE/inbox" "$txn/next"
   clear_stage
   restore_channels
+  withdraw_trial
 }
 
 undo() {
@@ -73,7 +74,12 @@ undo() {
     within "$limit" record_outcome confirmed
     return
   fi
-  [[ $1 == discard ]] || echo "undoing, because: $1" >>"$run/undo.log"
+  [[ $1 == discard ]] || grep -qs '^undoing, because' "$run/undo.log" || echo "undoing, because: $1" >>"$run/undo.log"
+  rm -f "$txn/resume"
+  if in_trial_boot; then
+    within 3600 leave_trial_boot
+    exit 1
+  fi
   if [[ ! -s $txn/armed ]]; then
     within "$limit" unstage
     within "$limit" record_outcome failed
@@ -82,6 +88,7 @@ undo() {
   limit=$(<"$txn/armed")
   attempt staging unstage
   if rebooted; then within 120 systemctl is-system-running --wait >/dev/null; fi
+  [[ ! -e $txn/booting ]] || within 60 logged "$run/undo.log" show_trial_journal
 
   # Last in, first out: sites go while their users still exist, and give back the room that a build took.
   find_parts "$txn/before"
@@ -103,7 +110,7 @@ undo() {
 }
 
 close() {
-  local n logs=() last=$txn/lib spent=("$STATE/inbox" "$txn"/{next,holder,reserve,accounts,units,channels-root,default-root,trial})
+  local n logs=() last=$txn/lib spent=("$STATE/inbox" "$txn"/{next,holder,reserve,accounts,units,channels-root,default-root,trial,back,loader,undo.log})
   for ((n = 1; n < 100000; n++)); do
     [[ -e $run/$n.log ]] || break
     logs+=("$run/$n.log")

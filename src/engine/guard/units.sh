@@ -2,7 +2,7 @@
 # systemd's units: reporting on them for the workstation's verdict, restarting those that a part names, and
 # bringing them back in an undo. A MANAGER is `-` for the system's, or a user's name.
 #
-# Reads: each part's `restart`, and $run/started, $run/reload and $run/going-back.
+# Reads: each part's `restart`, the deploy's `next/going-back`, $run/started and $run/reload.
 # Owns: the deploy's `units` (how they were before), `ignored-units` and `active-units`; $run/cursor and $run/waiting.
 
 # shellcheck source=src/engine/guard/deploy.sh
@@ -102,7 +102,7 @@ show_journal() {
   # That unit only asks nginx to reload, and nginx gives the reason.
   [[ $1 != nginx-config-reload.service ]] || match=(--unit nginx.service)
   [[ ! -s $run/cursor ]] || match+=(--after-cursor "$(<"$run/cursor")")
-  { journalctl --no-pager --quiet --output cat "${match[@]}" 2>&1 || true; } | tail -n 15 | sed 's/^/  /'
+  { journalctl --no-pager --quiet --boot --output cat "${match[@]}" 2>&1 || true; } | tail -n 15 | sed 's/^/  /'
 }
 
 # Names UNIT as a cause of this job's failure. FAULT says what became of it.
@@ -142,7 +142,7 @@ job_restart() {
   each_part own "$txn/next"
   while read -r unit; do
     # The system that a rollback returns to may be older than the unit.
-    [[ ! -e $run/going-back || $(unit_do "$unit" show --property LoadState --value 2>/dev/null) == loaded ]] || continue
+    [[ ! -e $txn/next/going-back || $(unit_do "$unit" show --property LoadState --value 2>/dev/null) == loaded ]] || continue
     echo "restarting $unit"
     unit_do "$unit" reset-failed 2>/dev/null || true
     unit_do "$unit" restart || ignored "$unit" || {

@@ -16,6 +16,8 @@ pub struct Evidence<'a> {
     pub now: &'a Units,
     /// None if no system was activated.
     pub switch: Option<&'a Switch>,
+    /// Then all that runs was started by the deploy, and systemd's clock has begun again.
+    pub rebooted: bool,
     /// host.toml's `ignore_units`.
     pub ignored: &'a [String],
 }
@@ -76,6 +78,7 @@ impl Evidence<'_> {
             .values()
             .flat_map(|state| state.crashes.iter().chain([&state.started]))
             .max()
+            .filter(|_| !self.rebooted)
             .map_or(0, |time| *time);
         let gone = self.before.states.keys().filter(|name| !self.now.states.contains_key(name));
         for name in self.now.states.keys().chain(gone).filter(is_judged) {

@@ -36,9 +36,14 @@ fn units(text: &str) -> Units {
 /// The verdict in a few words. A `log` makes the switch's status 4.
 fn verdict(before: &str, now: &str, log: &str) -> String {
     let switch = Switch::parse(if log.is_empty() { 0 } else { 4 }, log);
-    let found =
-        Evidence { before: &units(before), now: &units(now), switch: Some(&switch), ignored: &["flaky*".into()] }
-            .verdict();
+    let found = Evidence {
+        before: &units(before),
+        now: &units(now),
+        switch: Some(&switch),
+        rebooted: false,
+        ignored: &["flaky*".into()],
+    }
+    .verdict();
     let faults = found.faults.iter().map(|(name, fault)| format!("{name} {fault}"));
     let flags = [
         (found.unexplained.is_some(), "unexplained"),

@@ -38,11 +38,11 @@ make_default() {
 restore_default() {
   local ours generation
   ours=$(readlink "$PROFILE") generation=$(<"$1/generation")
-  if [[ $ours != "$generation" ]]; then
+  if [[ $ours != "$generation" && ! $PROFILE -ef $txn/back ]]; then
     return_profile "$PROFILE" "$generation" "$1/default"
     nix-env --profile "$PROFILE" --delete-generations "${ours//[^0-9]/}"
   fi
   # This removes what the new system left on /boot. Where it cannot even run, menus that never changed are enough.
-  switch_to "$1/default" boot || [[ -s $txn/confirming && $(list_boot_menus) == "$(<"$txn/confirming")" ]]
-  [[ $PROFILE -ef $1/default ]]
+  [[ $PROFILE -ef $1/default || $PROFILE -ef $txn/back ]] || return
+  switch_to "$PROFILE" boot || [[ -s $txn/confirming && $(list_boot_menus) == "$(<"$txn/confirming")" ]]
 }

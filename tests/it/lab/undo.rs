@@ -78,7 +78,7 @@ fn both_switches_wait_for_the_lock_and_the_undo_needs_no_room_on_boot() {
 
         without_sites(lab);
         let default = lab.on("lab1", "cp -a /boot /run/boot; mount -t tmpfs -o size=1m small /boot; cp -a /run/boot/. /boot; cat /dev/zero >/boot/filler || readlink /boot/default");
-        undone(lab, "boot.kernelParams = [ \"quiet\" ];").says("boot default").says("--delete-generations");
+        undone(lab, "boot.kernelParams = [ \"quiet\" ];").says("boot default").says("honeyctl gc");
         assert_eq!(lab.on("lab1", "readlink /boot/default"), default);
     });
 }

@@ -1,0 +1,27 @@
+//! What a host says of booting a system.
+
+use anyhow::Result;
+
+use super::calls::Request;
+use super::session::Session;
+use crate::text::listed;
+
+pub struct Booting {
+    /// The boot loader that will boot the system exactly once, or why that cannot be promised.
+    pub once: Result<String, String>,
+    /// Why a live switch is not enough, if it is not.
+    pub needed: Option<String>,
+}
+
+impl Booting {
+    pub async fn of(session: &mut Session, system: &str) -> Result<Self> {
+        let answer = session.ask(Request::Loader { system: system.into() }).await?;
+        let doubt = || answer.get("doubt").unwrap_or("it did not name its boot loader").to_owned();
+        let differs: Vec<_> = answer.all("differs").collect();
+        let differs = (!differs.is_empty()).then(|| format!("{} changed since the last boot", listed(&differs)));
+        Ok(Self {
+            once: answer.get("loader").map(str::to_owned).ok_or_else(doubt),
+            needed: differs.or(answer.get("inhibited").map(|_| "NixOS refuses a live switch".into())),
+        })
+    }
+}
