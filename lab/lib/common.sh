@@ -28,6 +28,8 @@ remove_cgroup() {
 
 ipv4() { echo "10.77.0.$1"; }
 ipv6() { echo "fd77::$1"; }
+mac() { printf '02:77:00:00:00:%02x' "$1"; }
+console_address() { echo "127.77.0.$1"; }
 
 # Names the host that the rest of the script is about.
 select_host() {
@@ -38,6 +40,9 @@ select_host() {
   host_state=$lab_state/hosts/$host
   host_cgroup=$LAB_CGROUP/$host
 }
+
+# How often the selected virtual machine has started.
+boots() { find "$host_state" -maxdepth 1 -name 'serial.*' | wc -l; }
 
 # Plugs the selected host's cable in as lab/net last left it.
 plug_in() {
@@ -55,5 +60,6 @@ stock_configuration() {
   local text
   text=$(<"$lab_source/template/nixos/configuration.nix")
   text=${text//@host@/$1}
+  [[ $LAB_VM != grub ]] || text=${text/systemd-boot.enable = true/grub.device = \"/dev/vda\"}
   printf '%s\n' "${text//@key@/$(<"$2")}"
 }

@@ -23,6 +23,8 @@ let
   pkgs = lib.mapAttrs debian (import ./programs.nix (lib.head (lib.split "-" system))) // import ./ruby.nix pkgs // {
     buildFHSEnv = import ./fhs.nix pkgs;
     inherit lib system runCommand;
+    linuxPackages.kernel.version = "6.12.0";
+    linuxPackages_latest.kernel.version = "6.18.0";
     stdenv.hostPlatform = { inherit system; };
     runtimeShell = "${pkgs.bash}/bin/bash";
     bashInteractive = pkgs.bash;

@@ -53,7 +53,7 @@ cpu:
   rsync = "rsync";
   shadow = "/usr/sbin/nologin passwd /usr/sbin/chpasswd /usr/sbin/groupadd /usr/sbin/useradd /usr/sbin/userdel /usr/sbin/usermod";
   systemd = ''
-    systemctl busctl hostnamectl journalctl loginctl systemd-analyze systemd-cat systemd-cgls systemd-detect-virt
+    systemctl bootctl busctl hostnamectl journalctl loginctl systemd-analyze systemd-cat systemd-cgls systemd-detect-virt
     systemd-escape systemd-inhibit systemd-notify systemd-run systemd-tmpfiles /usr/sbin/poweroff /usr/sbin/reboot
     /usr/sbin/shutdown
   '';

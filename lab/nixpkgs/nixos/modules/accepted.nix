@@ -5,9 +5,8 @@ let
 in
 {
   options = these [ "swapDevices" ] // {
-    boot = these [ "loader" "initrd" "kernelModules" "extraModulePackages" ];
     i18n = these [ "defaultLocale" ];
-    networking = these [ "useDHCP" ];
+    networking.useDHCP = lib.flag true;
     nixpkgs = these [ "config" ];
     security.allowUserNamespaces = lib.flag true;
     security.sudo-rs = these [ "extraRules" "wheelNeedsPassword" ] // { enable = lib.flag false; extraConfig = lib.option lib.types.lines ""; };

@@ -6,10 +6,11 @@ let
   early = mount: mount.neededForBoot || lib.elem mount.mountPoint [ "/var" "/var/log" "/var/lib" "/var/lib/nixos" ];
   escape = lib.replaceStrings [ " " ] [ "\\040" ];
 
-  # In a container systemd passes over a mount of a disk. Under another name, it tries and fails.
+  # In a container systemd passes over a mount of a disk. Under another name, it tries and fails,
+  # unless a virtual machine's initrd has put the disk there.
   source = { device, label, fsType, ... }:
-    if device == null then (if label == null then fsType else "/no-disk/${label}")
-    else if lib.match "(/dev/|[A-Z]+=).*" device != null then "/no-disk/${baseNameOf device}"
+    if device == null then (if label == null then fsType else "/run/disks/${label}")
+    else if lib.match "(/dev/|[A-Z]+=).*" device != null then "/run/disks/${baseNameOf device}"
     else device;
 
   options = mount: mount.options ++ lib.optional (early mount) "x-initrd.mount"

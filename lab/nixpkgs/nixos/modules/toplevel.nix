@@ -3,13 +3,38 @@
 let
   inherit (lib) option types;
   failed = lib.catAttrs "message" (lib.filter (each: !each.assertion) config.assertions);
-  kernel = pkgs.runCommand "linux" { parameters = toString config.boot.kernelParams; } "echo $parameters >$out; truncate -s 64K $out";
+  inherit (config.system.build) kernel initialRamdisk;
 
   specialised = module: (extendModules { modules = [ module { specialisation = lib.mkForce { }; } ]; }).config.system.build.toplevel;
+  variants = lib.mapAttrs (_: each: specialised each.configuration) config.specialisation;
+
+  bootspec = {
+    inherit (config.boot) kernelParams;
+    init = "@out@/init";
+    initrd = "${initialRamdisk}/initrd";
+    kernel = "${kernel}/bzImage";
+    label = "NixOS Stand-in ${lib.version} (Linux ${config.boot.kernelPackages.kernel.version})";
+    system = config.nixpkgs.hostPlatform;
+    toplevel = "@out@";
+  };
+
+  # As on NixOS, a wrapper tells the program how to install the boot loader.
+  wrapper = ''
+    #! ${pkgs.runtimeShell} -e
+    export OUT='@out@'
+    export TOPLEVEL='@out@'
+    export DISTRO_ID='nixos'
+    export INSTALL_BOOTLOADER='${config.system.build.installBootLoader}'
+    export SYSTEMD='${pkgs.systemd}'
+    exec -a "$0" "@out@/bin/.switch-to-configuration-wrapped"  "$@"
+  '';
 
   toplevel = pkgs.runCommand "nixos-system-${config.networking.hostName}-${lib.version}"
     {
       activate = config.system.build.activationScript;
+      inherit wrapper;
+      bootspec = lib.toJSON bootspec;
+      parameters = toString config.boot.kernelParams;
       inhibitors = lib.toJSON config.system.switch.inhibitors;
       dependencies = toString config.system.extraDependencies;
       passAsFile = [ "activate" ];
@@ -17,19 +42,24 @@ let
     mkdir -p $out/{bin,libexec}
     cd $out
     sed "s|@out@|$out|" $activatePath >activate
-    chmod +x activate
-    install ${../programs/switch-to-configuration} bin/switch-to-configuration
-    cp ${../programs/boot_loader.py} libexec/boot_loader.py
+    sed "s|@out@|$out|" ${../programs/stage-2} >init
+    printf %s "''${wrapper//@out@/$out}" >bin/switch-to-configuration
+    chmod +x activate init bin/switch-to-configuration
+    install ${../programs/switch-to-configuration} bin/.switch-to-configuration-wrapped
     cp ${../programs/bus.py} libexec/bus.py
     cp ${../programs/units.py} libexec/units.py
     ln -s ${config.system.build.etc}/etc etc
     ln -s ${config.system.path} sw
     ln -s ${pkgs.systemd} systemd
     mkdir specialisation
-    ${lib.concatStrings (lib.mapAttrsToList (name: each: "ln -s ${specialised each.configuration} specialisation/${name}\n") config.specialisation)}
-    ln -s ${kernel} kernel
-    ln -s ${pkgs.writeText "initrd" ""} initrd
-    ln -s ${pkgs.runCommand "kernel-modules" { } "mkdir -p $out/lib/modules/6.12.0"} kernel-modules
+    ${lib.concatStrings (lib.mapAttrsToList (name: variant: "ln -s ${variant} specialisation/${name}\n") variants)}
+    ln -s ${bootspec.kernel} kernel
+    ln -s ${bootspec.initrd} initrd
+    ln -s ${config.system.build.modulesTree} kernel-modules
+    printf %s "$parameters" >kernel-params
+    printf '{"org.nixos.bootspec.v1":%s,"org.nixos.specialisation.v1":{%s}}\n' "''${bootspec//@out@/$out}" \
+      ${if variants == { } then "\"\"" else lib.concatStringsSep "," (lib.mapAttrsToList (name: variant: "'${lib.toJSON name}':\"$(<${variant}/boot.json)\"") variants)} >boot.json
+    printf 'systemd 2' >init-interface-version
     printf %s ${lib.version} >nixos-version
     printf %s $system >system
     printf %s "$inhibitors" >switch-inhibitors
@@ -41,7 +71,6 @@ in
     assertions = option (types.listOf types.unspecified) [ ];
     specialisation = option (types.attrsOf (types.submodule { options.configuration = option types.raw { }; })) { };
     warnings = option (types.listOf types.str) [ ];
-    boot.kernelParams = option (types.listOf types.str) [ ];
     networking.hostName = option types.str "nixos";
     nixpkgs.hostPlatform = lib.mkOption { type = types.str; };
     system = {
