@@ -38,7 +38,7 @@ def start(command):
     (its_input, feed), (output, its_output), (errors, its_errors) = os.pipe(), os.pipe(), os.pipe()
     ends = its_input, its_output, its_errors
     child = os.posix_spawn(
-        "/usr/bin/nsenter", [b"nsenter", b"--net=/proc/1/ns/net", *command], {}, setsid=True, setsigdef=[signal.SIGPIPE],
+        "/usr/bin/nsenter", [b"nsenter", b"--net=/proc/1/ns/net", *command], os.environ, setsid=True, setsigdef=[signal.SIGPIPE],
         file_actions=[(os.POSIX_SPAWN_DUP2, end, number) for number, end in enumerate(ends)])
     for end in ends:
         os.close(end)

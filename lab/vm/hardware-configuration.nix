@@ -6,7 +6,9 @@
 
   boot.initrd.availableKernelModules = [ "virtio_blk" ];
   # All but the first save time under emulation.
-  boot.kernelParams = [ "console=ttyS0" "mitigations=off" "no_timer_check" "cryptomgr.notests" ];
+  boot.kernelParams = [
+    "console=ttyS0" "mitigations=off" "no_timer_check" "cryptomgr.notests" "norandmaps" "nokaslr" "init_on_alloc=0" "lsm=capability"
+  ];
   boot.loader.timeout = lib.mkDefault 0;
   boot.loader.grub.extraConfig = "serial; terminal_output serial";
 

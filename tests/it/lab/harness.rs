@@ -24,6 +24,11 @@ pub fn lab(hosts: usize, body: impl FnOnce(&Lab)) {
     lab_with(&["--hosts", &hosts.to_string()], body);
 }
 
+/// Runs `body` in a lab whose one host is a virtual machine that boots with `systemd-boot` or `grub`.
+pub fn vm(loader: &str, body: impl FnOnce(&Lab)) {
+    lab_with(&["--vm", loader], body);
+}
+
 /// Runs `body` under `lab/run` with these flags and those in `LAB_FLAGS`, by starting the current
 /// test again in there. `LAB_DEADLINE` gives it another number of seconds.
 pub fn lab_with(flags: &[&str], body: impl FnOnce(&Lab)) {
@@ -124,7 +129,7 @@ impl Lab {
         self.tool("console", [host, "/usr/bin/bash", "-ec", script])
     }
 
-    /// `off`, `on`, `cycle`, `freeze` or `thaw`.
+    /// `off`, `on`, `start`, `cycle`, `freeze` or `thaw`.
     #[track_caller]
     pub fn power(&self, host: &str, action: &str) {
         self.tool("power", [host, action]).exits(0);
@@ -182,6 +187,24 @@ impl Lab {
     #[track_caller]
     pub fn profile(&self, host: &str) -> String {
         self.on(host, "readlink -f /nix/var/nix/profiles/system")
+    }
+
+    /// The store path of the system that last booted.
+    #[track_caller]
+    pub fn booted(&self, host: &str) -> String {
+        self.on(host, "readlink -f /run/booted-system")
+    }
+
+    /// What a virtual machine has written to its serial port, in all its boots.
+    #[track_caller]
+    pub fn serial(&self, host: &str) -> String {
+        self.tool("serial", [host]).exits(0).stdout
+    }
+
+    /// How often a virtual machine has started, however far it got.
+    #[track_caller]
+    pub fn boots(&self, host: &str) -> usize {
+        self.serial(host).lines().filter(|line| line.starts_with("lab: boot ")).count()
     }
 
     /// How often Nix has evaluated or built on a host.

@@ -25,4 +25,5 @@ mod sync;
 pub mod terminal;
 mod undo;
 mod verdict;
+mod vm;
 mod world;
