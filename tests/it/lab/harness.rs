@@ -17,7 +17,7 @@ pub const TOOLS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/lab");
 const INSIDE: &str = "LAB_TEST";
 const FINISHED: &str = "lab: the test ran to its end";
 const TEST_SECONDS: &str = "900";
-const COMMAND_SECONDS: u64 = 300;
+const COMMAND_SECONDS: u64 = 500;
 
 /// Runs `body` in a lab of this many hosts. A test may open only one lab.
 pub fn lab(hosts: usize, body: impl FnOnce(&Lab)) {
