@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context as _, Result, bail};
 
 use super::context::{Context, Hosts};
-use super::target::{System, Target};
+use super::target::{System, Target, for_fleet};
 use crate::engine::report::{Outcome, Report};
 use crate::engine::rollout::{self, Waves};
 use crate::engine::{Activation, Goal, Options};
@@ -188,7 +188,7 @@ impl Deploy {
                     command: "deploy",
                     activation: self.no_guard.or(Activation::Now),
                     reboot: self.reboot.reboot,
-                    nix_flags: self.nix_flags,
+                    nix_flags: for_fleet(self.nix_flags, &goals)?,
                     ..Options::default()
                 },
             )
@@ -200,7 +200,6 @@ impl Rebuild {
     pub async fn run(self, context: &Context) -> Result<Exit> {
         let mut options = Options {
             command: "rebuild",
-            nix_flags: [&self.system.nix.0[..], &self.nix_flags].concat(),
             upgrade: self.upgrade,
             activation: self.no_guard.or(self.boot.activation()),
             reboot: self.boot.reboot.reboot,
@@ -210,12 +209,13 @@ impl Rebuild {
         // Whoever comes from nixos-rebuild may well type its action.
         let selectors = &self.guarded.hosts.selectors;
         let others = if *selectors == ["switch"] { &[][..] } else { selectors };
-        if let Some(goal) = self.system.goal(others, self.upgrade)? {
+        if let Some(goal) = self.system.goal(others, &self.nix_flags, self.upgrade)? {
             options.command = "rebuild --flake";
             return self.guarded.run(context, Path::new("."), &[goal], options).await;
         }
         let fleet = context.fleet()?;
         let goals = context.goals(&fleet, context.bundles(&fleet, selectors)?, Scope::System)?;
+        options.nix_flags = for_fleet(self.system.nix_flags(&self.nix_flags), &goals)?;
         self.guarded.run(context, &fleet.root, &goals, options).await
     }
 }

@@ -52,20 +52,18 @@ struct Planned {
 
 impl Plan {
     pub async fn run(self, context: &Context) -> Result<Exit> {
-        let (goals, fleet) = match self.system.goal(&self.hosts.selectors, false)? {
+        let mut options =
+            Options { command: "plan", reboot: self.reboot, replace: self.replace.clone(), ..Options::default() };
+        let goals;
+        (goals, options.fleet) = match self.system.goal(&self.hosts.selectors, &self.nix_flags, false)? {
             Some(goal) => (vec![goal], ".".into()),
             None => {
                 let fleet = context.fleet()?;
-                (context.goals(&fleet, context.bundles(&fleet, &self.hosts.selectors)?, Scope::Everything)?, fleet.root)
+                let goals =
+                    context.goals(&fleet, context.bundles(&fleet, &self.hosts.selectors)?, Scope::Everything)?;
+                options.nix_flags = super::target::for_fleet(self.system.nix_flags(&self.nix_flags), &goals)?;
+                (goals, fleet.root)
             }
-        };
-        let options = Options {
-            command: "plan",
-            fleet,
-            reboot: self.reboot,
-            replace: self.replace.clone(),
-            nix_flags: [&self.system.nix.0[..], &self.nix_flags].concat(),
-            ..Options::default()
         };
         context
             .visit(&goals, self.hosts.parallel, Goal::host, async |goal, progress| {

@@ -9,6 +9,7 @@ use crate::fleet::{Fleet, Host};
 use crate::plan::Scope;
 use crate::problem::{Problem, Problems};
 use crate::render::external::{self, Named};
+use crate::render::flags;
 use crate::wire::LOCAL;
 
 fn destination(text: &str) -> Result<Destination, String> {
@@ -48,7 +49,7 @@ pub struct System {
     #[arg(long, short = 's', aliases = ["fast", "no-reexec"], hide = true, action = clap::ArgAction::Count)]
     use_substitutes: u8,
     #[command(flatten)]
-    pub nix: NixFlags,
+    nix: NixFlags,
 }
 
 /// Nix's own flags, each with how many values it takes.
@@ -76,7 +77,7 @@ const NIX_FLAGS: [(&str, Option<char>, usize); 20] = [
 ];
 
 /// Those that were given, as Nix takes them.
-pub struct NixFlags(pub Vec<String>);
+struct NixFlags(Vec<String>);
 
 impl clap::Args for NixFlags {
     fn augment_args(command: clap::Command) -> clap::Command {
@@ -115,6 +116,15 @@ impl clap::FromArgMatches for NixFlags {
         *self = Self::from_arg_matches(matches)?;
         Ok(())
     }
+}
+
+/// Nix's flags for hosts of a fleet, once the paths in them are seen to make sense where those are built.
+pub fn for_fleet(nix_flags: Vec<String>, goals: &[Goal]) -> Result<Vec<String>, Problem> {
+    let place = |goal: &Goal| goal.host().spec.builder().map_or(&*goal.host().name, |place| place).to_owned();
+    if let Some(place) = goals.iter().map(place).find(|place| place != "workstation") {
+        flags::for_another_machine(&nix_flags, &place)?.iter().for_each(crate::out::warning);
+    }
+    Ok(nix_flags)
 }
 
 fn is_in_fleet() -> bool {
@@ -164,8 +174,13 @@ fn goal(host: Host, named: &Named, travels: bool) -> Result<Goal, Problems> {
 }
 
 impl System {
-    /// None where a fleet is to name the hosts. `upgrade` needs the host's own channel.
-    pub fn goal(&self, selectors: &[String], upgrade: bool) -> Result<Option<Goal>, Problems> {
+    /// Nix's flags, with the `rest` that followed `--`.
+    pub fn nix_flags(&self, rest: &[String]) -> Vec<String> {
+        [&self.nix.0[..], rest].concat()
+    }
+
+    /// None where a fleet is to name the hosts. The goal holds Nix's flags. `upgrade` needs the host's own channel.
+    pub fn goal(&self, selectors: &[String], rest: &[String], upgrade: bool) -> Result<Option<Goal>, Problems> {
         let named = self.flake.is_some() || self.file.is_some() || self.attr.is_some();
         let Some(mut host) = self.target.host(selectors)? else {
             if named || self.build_host.is_some() || !self.ignore_unit.is_empty() {
@@ -181,9 +196,13 @@ impl System {
         let (own, attribute) =
             (Path::new("/etc/nixos/flake.nix").canonicalize().ok(), self.attr.clone().unwrap_or_default());
         let is_local = self.target.target_host.is_none();
+        host.spec.nix_flags = flags::apart(&self.nix_flags(rest));
+        let names_configuration =
+            flags::mentions(&host.spec.nix_flags).iter().any(|mention| mention.before == "nixos-config=");
         let system = match (&self.flake, own.as_deref().and_then(Path::parent)) {
             (Some(flake), _) => Named::Flake(flake.clone()),
             (None, _) if named => Named::File(self.file.clone().unwrap_or(".".into()), attribute),
+            (None, _) if names_configuration => Named::File("<nixpkgs/nixos>".into(), attribute),
             (None, Some(own)) => Named::Flake(own.display().to_string()),
             (None, None) if Path::new("/etc/NIXOS").exists() => Named::File("<nixpkgs/nixos>".into(), attribute),
             (None, None) if Path::new("flake.nix").exists() => Named::Flake(".".into()),
@@ -192,6 +211,10 @@ impl System {
             }
         };
         let from_channel = matches!(&system, Named::File(file, _) if file.starts_with('<'));
+        // NixOS puts this variable first, and no other machine or unit would see it.
+        if let Some(file) = std::env::var("NIXOS_CONFIG").ok().filter(|file| from_channel && !file.is_empty()) {
+            host.spec.nix_flags.splice(..0, ["-I".to_owned(), format!("nixos-config={file}")]);
+        }
         if upgrade && !(from_channel && is_local) {
             return Err(Problem::usage(
                 "with no fleet, --upgrade is for this machine's own channel",

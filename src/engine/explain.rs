@@ -24,7 +24,8 @@ pub fn translator<'a>(bundle: Option<&'a Bundle>) -> Box<dyn Fn(&str) -> String 
             };
             line = cut_paths(&line, "-source/", &format!("/{}/", flake.folder), is_ours);
         }
-        line = cut_paths(&line, "/nixos/source/", "", |_| bundle.system.external.is_some());
+        line = cut_paths(&line, "/nixos/source/flake/", "", |_| bundle.system.external.is_some());
+        line = cut_paths(&line, "/nixos/source/files/", "/", |_| bundle.system.external.is_some());
         line = cut_paths(&line, "/honeyctl/fleet/", "", |_| true);
         for site in &bundle.sites {
             line = line.replace(&format!("{}/work/", site.site.folder()), "");
@@ -152,6 +153,8 @@ pub fn failure(error: &anyhow::Error, host: &Host) -> String {
              with build_on = \"workstation\" in a fleet or with Nix installed here; or give root on the host a key of its own"
                 .into(),
         )
+    } else if job == Work::Build && log.contains("security.acme.defaults.email") {
+        Some("NixOS 25.11 and older want an address for Let's Encrypt: set acme_email at the top of host.toml".into())
     } else if job == Work::Build && starved {
         Some("give the host more memory or swap, or build elsewhere with build_on in host.toml".into())
     } else if job == Work::Activate && (log.contains("switchInhibitors") || log.contains("status 100")) {

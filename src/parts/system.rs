@@ -105,7 +105,17 @@ type Due = Option<(String, Vec<String>)>;
 
 /// What settles a system that flags name. Some of Nix's flags let in what no commit holds.
 pub fn external_digest(external: &External, nix_flags: &[String]) -> Option<String> {
-    let open = ["--impure", "--override-input", "--update-input", "--recreate-lock-file", "--refresh", "--option"];
+    let open = [
+        "--impure",
+        "--override-input",
+        "--update-input",
+        "--recreate-lock-file",
+        "--refresh",
+        "--option",
+        "--override-flake",
+        "--inputs-from",
+        "--reference-lock-file",
+    ];
     let fixed = external.fixed.as_ref().filter(|_| nix_flags.iter().all(|flag| !open.contains(&&**flag)))?;
     Some(digest(format!("{fixed}\0{}", external.attribute)))
 }

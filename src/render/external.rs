@@ -2,14 +2,17 @@
 
 use std::path::{Path, PathBuf};
 
+use super::flags::{self, Kind, Mention};
 use super::tracked::{self, Tracked};
-use super::{Bundle, SystemBundle, sources};
+use super::{Bundle, SystemBundle, loose, sources};
 use crate::fleet::Host;
 use crate::problem::Problem;
 use crate::tree::Tree;
 
-/// Where a source that must travel lies in the stage.
-const SOURCE: &str = "source";
+/// All that must travel lies in this folder of the stage. By that the host knows to leave /etc/nixos alone.
+pub(super) const SOURCE: &str = "source";
+/// The system's own flake, within it.
+const OWN: &str = "flake";
 
 pub enum Named {
     /// `REFERENCE#ATTRIBUTE`.
@@ -41,14 +44,22 @@ fn local(reference: &str) -> Option<(PathBuf, &str)> {
     Some((path.or_else(bare)?.into(), query))
 }
 
-/// With `travels`, the system is evaluated on another machine, and its source goes there.
-pub fn bundle(host: Host, named: &Named, travels: bool) -> Result<Bundle, Problem> {
+/// With `travels`, the system is evaluated on another machine, and its source goes there, with what its Nix flags name.
+pub fn bundle(mut host: Host, named: &Named, travels: bool) -> Result<Bundle, Problem> {
     let mut tree = Tree::default();
+    for mention in flags::mentions(&host.spec.nix_flags) {
+        if let Some(value) = flag_value(&mention, travels, &mut tree)? {
+            host.spec.nix_flags[mention.at] = value;
+        }
+    }
     let external = match named {
         Named::Nothing => External::default(),
         Named::Flake(flake) => {
             let (reference, attribute) = flake.split_once('#').unwrap_or((flake, ""));
-            External { attribute: attribute.trim_matches('"').into(), ..flake_source(reference, travels, &mut tree)? }
+            External {
+                attribute: attribute.trim_matches('"').into(),
+                ..flake_source(reference, OWN, travels, &mut tree)?
+            }
         }
         Named::File(file, attribute) => External {
             reference: format!("nix-file:{}", file_source(file, travels, &mut tree)?),
@@ -60,7 +71,32 @@ pub fn bundle(host: Host, named: &Named, travels: bool) -> Result<Bundle, Proble
     Ok(Bundle { host, system, sites: Vec::new(), syncs: Vec::new(), warnings: Vec::new() })
 }
 
-fn flake_source(reference: &str, travels: bool, tree: &mut Tree) -> Result<External, Problem> {
+/// A flag's value as the Nix that evaluates can follow it, from any folder. None leaves it as it is.
+fn flag_value(mention: &Mention, travels: bool, tree: &mut Tree) -> Result<Option<String>, Problem> {
+    let path = match mention.path.canonicalize() {
+        Ok(path) => path,
+        // It may be the other machine's, where the build looks for it.
+        Err(_) if mention.path.is_absolute() || mention.kind == Kind::Other && !travels => return Ok(None),
+        Err(error) => return Err(mention.problem(&format!("which cannot be read: {error}"), "mend the path")),
+    };
+    Ok(Some(match mention.kind {
+        _ if !travels => mention.with(&std::path::absolute(&mention.path).unwrap_or(path)),
+        Kind::Include => {
+            let unsent = |why| mention.problem(&format!("which cannot be sent: {why}"), "mend or remove that file");
+            mention.with(Path::new(&loose::ship(&path, tree).map_err(unsent)?))
+        }
+        Kind::Flake if path.is_dir() => {
+            flake_source(&mention.with(&path), &format!("input-{}", mention.at), travels, tree)?.reference
+        }
+        Kind::Flake | Kind::Other => {
+            let help = "install Nix here, or leave the flag out; a folder can be sent, so unpack an archive";
+            return Err(mention.problem("which only a Nix on this machine could read", help));
+        }
+    }))
+}
+
+/// `name` is its folder among the sources. Any but the system's own is an input, which need not have a flake.nix.
+fn flake_source(reference: &str, name: &str, travels: bool, tree: &mut Tree) -> Result<External, Problem> {
     let Some((path, query)) = local(reference) else {
         let is_commit = |word: &str| word.len() == 40 && word.bytes().all(|byte| byte.is_ascii_hexdigit());
         let fixed = reference.split(['/', '=', '&', '?']).any(is_commit).then(|| reference.to_owned());
@@ -73,6 +109,8 @@ fn flake_source(reference: &str, travels: bool, tree: &mut Tree) -> Result<Exter
     let parameters: Vec<_> = query.split('&').filter_map(|pair| pair.split_once('=')).collect();
     let start = parameters.iter().find(|(key, _)| *key == "dir").map_or(start.clone(), |(_, dir)| start.join(dir));
     let folder = start.ancestors().take_while(|dir| dir.starts_with(top)).find(|dir| dir.join("flake.nix").is_file());
+    let is_flake = folder.is_some();
+    let folder = folder.or((name != OWN).then_some(&start));
     let folder = folder.ok_or_else(|| mistake("there is no flake.nix here".into()))?;
     let dir = folder.strip_prefix(top).unwrap_or(folder).to_string_lossy();
 
@@ -83,7 +121,7 @@ fn flake_source(reference: &str, travels: bool, tree: &mut Tree) -> Result<Exter
     let has = |name: &str| {
         files.as_ref().is_some_and(|files| files.0.contains_key(&*Path::new(&*dir).join(name).to_string_lossy()))
     };
-    if git.is_some() && !has("flake.nix") {
+    if git.is_some() && is_flake && !has("flake.nix") {
         return Err(Problem::in_file(
             folder.join("flake.nix").display(),
             "is not tracked by git, so Nix cannot see it",
@@ -111,25 +149,16 @@ fn flake_source(reference: &str, travels: bool, tree: &mut Tree) -> Result<Exter
     let mut files = files.map_or_else(|| sources::walk(top, false, |_| false).map_err(mistake), Ok)?;
     let (scheme, query) =
         git.as_ref().map_or(Ok(("path:", Vec::new())), |git| git.stand_in(&mut files)).map_err(mistake)?;
-    tree.graft(SOURCE, &files);
-    Ok(External { reference: tracked::reference(scheme, SOURCE, &dir, query), fixed, ..External::default() })
+    let root = &format!("{SOURCE}/{name}");
+    tree.graft(root, &files);
+    Ok(External { reference: tracked::reference(scheme, root, &dir, query), fixed, ..External::default() })
 }
 
-/// A file may import any other, so all of its repository goes along, or else of its folder.
 fn file_source(file: &str, travels: bool, tree: &mut Tree) -> Result<String, Problem> {
     if file.starts_with('<') || file.contains("://") {
         return Ok(file.into());
     }
     let mistake = |why: String| Problem::in_file(file, why, "give --file a Nix file, or a folder with a default.nix");
     let path = Path::new(file).canonicalize().map_err(|error| mistake(error.to_string()))?;
-    if !travels {
-        return Ok(path.display().to_string());
-    }
-    let folder = if path.is_dir() { &path } else { path.parent().unwrap_or(&path) };
-    let (top, files) = match Tracked::around(folder) {
-        Some(git) => (git.top.clone(), git.files(true)),
-        None => (folder.to_owned(), sources::walk(folder, false, sources::is_tooling)),
-    };
-    tree.graft(SOURCE, &files.map_err(mistake)?);
-    Ok(format!("@stage@/{SOURCE}/{}", path.strip_prefix(top).unwrap_or(&path).display()))
+    if travels { loose::ship(&path, tree).map_err(mistake) } else { Ok(path.display().to_string()) }
 }

@@ -1,7 +1,9 @@
 //! From a host's description to everything that would be shipped to it. No network, and no secret's value.
 
 pub mod external;
+pub mod flags;
 mod flake;
+mod loose;
 mod site;
 mod sources;
 mod system;

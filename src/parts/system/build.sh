@@ -84,17 +84,30 @@ recipes() {
   nix-store --query --deriver "$1/result" | xargs nix-store --query --requisites 2>/dev/null || true
 }
 
-# Builds as build_system does, from a source in STAGE/nixos, where `@stage@` in REFERENCE leads. FLAKE is the folder
+# Nix passes over an -I that leads nowhere, and would build from whatever comes next in its search path.
+require_includes() {
+  while (($# > 1)); do
+    if [[ ($1 == -I || $1 == --include) && ${2#*=} == /* && ! -e ${2#*=} ]]; then
+      echo "error: -I names ${2#*=}, which is not on $HOSTNAME, where the system is evaluated: mend the path" >&2
+      return 1
+    fi
+    shift
+  done
+}
+
+# Builds as build_system does, from STAGE/nixos, where `@stage@` in REFERENCE and the flags leads. FLAKE is the folder
 # there whose lock is the fleet's. Says whether the system holds one of the words of MARKS.
 build_staged() {
-  local stage=$1 flake=${2:+$1/nixos/$2} reference=${3/@stage@/$1/nixos} attribute=$4 platform=$5 upgrade=$6 marks=$7 status=0
+  local stage=$1 flake=${2:+$1/nixos/$2} reference=${3/@stage@/$1/nixos} attribute=$4 platform=$5 upgrade=$6 marks=$7 status=0 word
   shift 7
+  for word; do shift && set -- "$@" "${word/@stage@/$stage/nixos}"; done
+  require_includes "$@" || return
   [[ -z $upgrade ]] || upgrade_inputs "$flake" "$reference" >&2
   # A lock that does not fit its flake is an error, never a silent update.
   [[ -z $flake || ! -e $flake/flake.lock ]] || set -- --no-update-lock-file "$@"
   build_system "$stage" "$reference" "$attribute" "$platform" "$@" >&2 &
   wait "$!" || status=$?
-  [[ $reference != *:*"$stage/nixos/"* ]] || forget_source "$reference"
+  for word in "$reference" "$@"; do [[ $word != *:*"$stage/nixos/"* ]] || forget_source "$word"; done
   ((status == 0)) || return "$status"
   if [[ -n $marks && -n $(recipes "$stage" | xargs grep -lsaF -e "${marks// /$'\n'}" || true) ]]; then echo @stamped; fi
 }
@@ -138,6 +151,7 @@ refuse_own_paths() {
 
 errand_evaluate() {
   local reference=$1 attribute=$2 flags=("${@:3}")
+  require_includes "${flags[@]}"
   if [[ $reference == nix-file:* ]]; then
     nix-instantiate "${reference#nix-file:}" -A "${attribute:+$attribute.}config.system.build.toplevel" "${flags[@]}" | sed 's/!.*//'
   else

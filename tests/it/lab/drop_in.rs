@@ -54,6 +54,42 @@ fn with_no_nix_here_a_clean_or_dirty_flake_gives_the_very_system_that_nix_does()
 
 #[test]
 #[ignore = "needs the lab: scripts/test"]
+fn with_no_nix_here_what_nixs_flags_name_goes_to_the_host() {
+    lab(1, |lab| {
+        own_flake(lab);
+        let run = |command: &str| lab.sh(&format!("cd {OWN}/machines; {command}"));
+        let etc = snapshot(lab, "/etc/nixos");
+        let gives = |flags: &str, text: &str| {
+            run(&format!("{REBUILD} {flags}")).exits(0);
+            assert_eq!(lab.on("lab1", "cat /etc/motd"), text, "{flags}");
+            assert_eq!(snapshot(lab, "/etc/nixos"), etc);
+        };
+        // Untracked, ignored, behind an absolute link, and outside the repository.
+        run(r#"set -e; mkdir ~/words ~/far; printf far >~/far/text; ln -s ~/far linked; printf near >~/words/text
+            echo ignored.nix >.gitignore; printf above >~/above; printf private >~/private
+            echo '{ environment.etc.motd.text = toString (map builtins.readFile [ ./linked/text ../../above <words/text> ]); }' >ignored.nix
+            echo '{ imports = [ ./configuration.nix ./ignored.nix ]; }' >new.nix
+            echo 'import <nixpkgs/nixos> { configuration = ./new.nix; }' >all.nix"#)
+        .exits(0);
+        gives("-I nixos-config=new.nix -I words=$HOME/words", "far above near");
+        run("printf other >~/words/text").exits(0);
+        gives("--file all.nix -- -Iwords=../../words", "far above other");
+        run(&format!("{REBUILD} -I nixos-config=$PWD/typo.nix")).exits(1).says("typo.nix, which is not on lab1");
+        run(&format!("{REBUILD} -I nixos-config=typo.nix")).exits(2).says("typo.nix, which cannot be read");
+
+        let home = r#"{ imports = [ /etc/nixos/configuration.nix ]; environment.etc.motd.text = toString (builtins.attrNames (builtins.readDir (dirOf ./above))); }"#;
+        run(&format!("echo '{home}' >~/home.nix")).exits(0);
+        gives("-I nixos-config=$HOME/home.nix", "above home.nix");
+
+        let newer = "echo two >../motd; cp -r /lab/nixpkgs ~/newer; echo 99.05 >~/newer/.version";
+        run(&format!("{newer}; {REBUILD} --flake . --override-input nixpkgs ../../newer")).exits(0);
+        assert!(lab.system("lab1").ends_with("99.05"));
+        run(&format!("{REBUILD} --flake . --override-input nixpkgs file://$HOME/above")).exits(2).says("install Nix");
+    });
+}
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
 fn with_nix_here_the_host_evaluates_nothing_wherever_the_system_is_built() {
     lab_with(&["--hosts", "2", "--nix"], |lab| {
         own_flake(lab);
