@@ -53,11 +53,15 @@ pub(super) fn module(host: &Host, generated: &Tree) -> (String, String) {
     let read = |file: &File| String::from_utf8_lossy(&file.bytes().unwrap_or_default()).into_owned();
     let mut body = generated.0.get("configuration.nix").map(read).unwrap_or_default();
     for (path, file) in generated.0.iter().rev() {
-        let name = path.rsplit('/').next().unwrap_or(path);
-        body = body.replace(
-            &format!("./{path}"),
-            &format!("(builtins.toFile {} {})", quote::nix(name), quote::nix(&read(file))),
-        );
+        let (name, text) = (path.rsplit('/').next().unwrap_or(path), read(file));
+        // `nix flake check --no-build` writes nothing to the store, and so cannot read what `toFile` makes.
+        body = body.replace(&format!("builtins.readFile ./{path}"), &quote::nix(&text));
+        let whole = if path.ends_with(".nix") {
+            format!("(\n{text}\n)")
+        } else {
+            format!("(builtins.toFile {} {})", quote::nix(name), quote::nix(&text))
+        };
+        body = body.replace(&format!("./{path}"), &whole);
     }
     let body: String = body.split_inclusive('\n').skip_while(|line| line.starts_with('#')).collect();
     let (name, digest) = (&host.name, format!("{:.16}", digest(&body)));

@@ -41,6 +41,43 @@ fn every_example_evaluates_to_a_system() {
 
 #[test]
 #[ignore = "needs root and NIXPKGS"]
+fn the_generated_module_gives_the_injected_system_and_needs_no_writable_store() {
+    let examples = Examples::copy();
+    let description = examples.path().join("hosts/honeybot/host.toml");
+    let text = fs::read_to_string(&description).unwrap();
+    let text: String = text.split_inclusive('\n').filter(|line| !line.starts_with("imports")).collect();
+    fs::write(&description, format!("flake = true\n{}", text.replace("flake = false", ""))).unwrap();
+    fs::write(examples.path().join("honeyctl.toml"), "format = 1\n").unwrap();
+    let module = examples.path().join("module.nix");
+    fs::write(&module, examples.honeyctl(&["generate", "module", "honeybot"]).0).unwrap();
+    let injected = examples.render("honeybot").join("nixos/honeyctl/fleet/.honeyctl/configuration.nix");
+    let own = examples.path().join("hosts/honeybot/nixos");
+    let expression = format!(
+        r#"
+        let
+          system = module: (import <nixpkgs/nixos/lib/eval-config.nix> {{
+            modules = [ module {0}/configuration.nix {0}/hardware-configuration.nix ];
+          }}).config;
+          outline = config: builtins.seq config.system.build.toplevel.drvPath (
+            builtins.mapAttrs (_: file: "${{file.source}}") (removeAttrs config.environment.etc [ "honeyctl-module" ])
+          );
+          generated = outline (system (/. + {module:?}));
+          # As deep as in the module, since that decides the order of lists.
+          injected = outline (system {{ imports = [ (/. + {injected:?}) ]; }});
+        in
+        builtins.filter (name: generated.${{name}} or "" != injected.${{name}} or "") (builtins.attrNames (generated // injected))"#,
+        own.display()
+    );
+    // As in `nix flake check --no-build`, nothing is written to the store.
+    let mut nix = Command::new(format!("{CHECKOUT}/lab/nix"));
+    assert_eq!(
+        run(nix.args(["nix-instantiate", "--eval", "--strict", "--json", "--expr", &expression])).0.trim(),
+        "[]"
+    );
+}
+
+#[test]
+#[ignore = "needs root and NIXPKGS"]
 fn the_flake_evaluates_to_a_package_a_shell_and_a_vm_test() {
     let outputs = evaluate(&format!(
         r#"
