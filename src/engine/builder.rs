@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
-use tokio::process::Command;
+use tokio::process::{ChildStdout, Command};
 
 use super::Run;
 use crate::fleet::Host;
@@ -21,6 +21,10 @@ use crate::wire::ssh::Link;
 
 /// Finding <nixpkgs> may download it.
 const QUESTION_LIMIT: Duration = Duration::from_secs(600);
+
+/// An errand's output lies between these lines, since a login may print before and after it.
+const BEGINS: &str = "@answer\n";
+const ENDS: &str = "\n@answered\n";
 
 pub enum Builder {
     Workstation,
@@ -59,28 +63,37 @@ impl Builder {
         Some(self.ask(Errand::Version, QUESTION_LIMIT, &mut |_| {}).await.ok()?.lines().next_back()?.to_owned())
     }
 
-    /// Its stdout goes to `out`, and its stderr to `log`.
+    /// What it prints goes to `out`, and its stderr to `log`.
     async fn run(&self, errand: Errand, out: std::fs::File, limit: Duration, log: &mut dyn FnMut(&str)) -> Result<()> {
         let mut bash = match self {
             Self::Workstation => Command::new("bash"),
             Self::Host(link) => link.bash_command(),
         };
-        crate::wire::without_passwords(&mut bash).stdin(Stdio::piped()).stdout(out).stderr(Stdio::piped());
+        crate::wire::without_passwords(&mut bash).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut child = bash.kill_on_drop(true).spawn().context("bash cannot be run")?;
-        let (Some(mut stdin), Some(stderr)) = (child.stdin.take(), child.stderr.take()) else {
+        let (Some(mut stdin), Some(stdout), Some(stderr)) =
+            (child.stdin.take(), child.stdout.take(), child.stderr.take())
+        else {
             bail!("bash gave no pipes")
         };
-        let script = format!("set -eo pipefail\n{BUILD_SCRIPT}\nfind_nix\n{} </dev/null\n", errand.line());
+        let script = format!(
+            "set -eo pipefail\n{BUILD_SCRIPT}\nfind_nix\nprintf '{BEGINS}'\n{} </dev/null\nprintf '{ENDS}'\n",
+            errand.line()
+        );
         let mut answer = Answer::default();
         let work = async {
             stdin.write_all(script.as_bytes()).await?;
             drop(stdin);
-            let mut lines = BufReader::new(stderr).split(b'\n');
-            while let Some(line) = lines.next_segment().await? {
-                let line = String::from_utf8_lossy(&line).into_owned();
-                log(&line);
-                answer.hear(line);
-            }
+            let hear = async {
+                let mut lines = BufReader::new(stderr).split(b'\n');
+                while let Some(line) = lines.next_segment().await? {
+                    let line = String::from_utf8_lossy(&line).into_owned();
+                    log(&line);
+                    answer.hear(line);
+                }
+                Ok(())
+            };
+            tokio::try_join!(hear, keep_answer(stdout, out))?;
             child.wait().await
         };
         let status = tokio::time::timeout(limit, work)
@@ -92,8 +105,18 @@ impl Builder {
     async fn ask(&self, errand: Errand, limit: Duration, log: &mut dyn FnMut(&str)) -> Result<String> {
         let out = tempfile::NamedTempFile::new()?;
         self.run(errand, out.reopen()?, limit, log).await?;
-        Ok(std::fs::read_to_string(out.path())?)
+        let printed = String::from_utf8_lossy(&std::fs::read(out.path())?).into_owned();
+        Ok(printed.rsplit_once(ENDS).context("the builder's answer is cut short")?.0.to_owned())
     }
+}
+
+/// Copies all that follows the first marker. tar reads no further than an archive's own end.
+async fn keep_answer(stdout: ChildStdout, out: std::fs::File) -> std::io::Result<()> {
+    let (mut stdout, mut line) = (BufReader::with_capacity(1 << 18, stdout), Vec::new());
+    while stdout.read_until(b'\n', &mut line).await? > 0 && !line.ends_with(BEGINS.as_bytes()) {
+        line.clear();
+    }
+    tokio::io::copy_buf(&mut stdout, &mut tokio::fs::File::from_std(out)).await.map(drop)
 }
 
 impl Run<'_> {
@@ -174,7 +197,6 @@ impl Run<'_> {
         // Two fleets may share a builder and a host's name, but not the machine.
         let name = format!("{}-{:.8}", host.name, self.facts.identity);
         let stage = builder.ask(Errand::Stage { name }, limit, &mut |_| {}).await?;
-        // A login may greet before it answers.
         let stage = stage.lines().next_back().context("the builder named no folder")?.to_owned();
         let scratch = crate::disk::private_dir(std::env::temp_dir())?;
         match builder {

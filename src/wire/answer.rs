@@ -211,7 +211,7 @@ pub struct Built {
 }
 
 impl Built {
-    /// From the system, its closure, an empty line, and the lock. A login may have greeted before them.
+    /// From the system, its closure, an empty line, and the lock.
     pub fn parse(printed: &str) -> Option<Self> {
         let (paths, lock) = printed.split_once("@built\n")?.1.split_once("\n\n")?;
         let mut paths = paths.lines().map(|path| StorePath::try_from(path.to_owned()).ok());

@@ -14,6 +14,7 @@ fn a_build_host_evaluates_and_only_what_the_target_lacks_is_copied() {
     lab(2, |lab| {
         let builder_system = lab.system("lab2");
         build_on(lab, "lab2");
+        lab.on("lab2", "echo 'echo Welcome; printf \"no newline\"' >/home/ops/.bashrc");
         lab.nix("lab1", "environment.etc.motd.text = \"from afar\";");
         let said = lab.honeyctl("deploy lab1").exits(0).stderr;
         assert_eq!((lab.on("lab1", "cat /etc/motd"), lab.builds("lab1")), ("from afar".into(), 0));
