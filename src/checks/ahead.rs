@@ -27,8 +27,9 @@ impl Ahead {
                 let responses = responses.unwrap_or_default();
                 let etags = super::http::etags(&checks, &responses);
                 let judged = checks.into_iter().zip(responses);
-                let passed = judged
-                    .filter(|(check, response)| check.judge(response, &etags, address, Side::Workstation).is_none());
+                let passed = judged.filter(|(check, response)| {
+                    check.judge(response, &etags, address, scope, Side::Workstation).is_none()
+                });
                 passed.map(|(check, _)| check).collect()
             });
         }

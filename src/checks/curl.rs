@@ -51,6 +51,11 @@ pub fn bracketed(address: IpAddr) -> String {
     if address.is_ipv6() { format!("[{address}]") } else { address.to_string() }
 }
 
+/// For `--connect-to`, which unlike `--resolve` takes the interface of a link-local address.
+pub fn connect_to(address: IpAddr, scope: u32) -> String {
+    if scope == 0 { format!("::{}:", bracketed(address)) } else { format!("::[{address}%{scope}]:") }
+}
+
 /// A string in curl's configuration file.
 fn quoted(text: &str) -> String {
     format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
@@ -58,13 +63,13 @@ fn quoted(text: &str) -> String {
 
 /// Request N leaves the files N.head and N.body, and a line on stdout.
 fn configuration(checks: &[Http], address: IpAddr, scope: u32, started: Instant) -> String {
-    let address = if scope == 0 { bracketed(address) } else { format!("[{address}%{scope}]") };
+    let route = connect_to(address, scope);
     let mut text = format!("parallel\nparallel-immediate\nparallel-max = {AT_ONCE}\nno-progress-meter\n");
     for (n, check) in checks.iter().enumerate() {
         let body = if check.body.is_some() { format!("{n}.body") } else { "/dev/null".into() };
         let _ = write!(
             text,
-            "{}url = {}\nconnect-to = \"::{address}:\"\nnoproxy = \"*\"\ngloboff\npath-as-is\nsilent\nuser-agent = honeyctl\nmax-time = {}\nconnect-timeout = {}\n\
+            "{}url = {}\nconnect-to = \"{route}\"\nnoproxy = \"*\"\ngloboff\npath-as-is\nsilent\nuser-agent = honeyctl\nmax-time = {}\nconnect-timeout = {}\n\
              dump-header = {n}.head\noutput = {body}\nwrite-out = \"{n} %{{http_code}} %{{exitcode}} %{{time_connect}} %{{errormsg}}\\n\"\n{}",
             if n == 0 { "" } else { "next\n" },
             quoted(&check.url),

@@ -105,6 +105,7 @@ impl Http {
         response: &Response,
         etags: &HashMap<String, String>,
         address: IpAddr,
+        scope: u32,
         side: Side,
     ) -> Option<Failure> {
         let toward = |location: Option<&str>| location.map(|location| format!(" to {location}")).unwrap_or_default();
@@ -146,7 +147,12 @@ impl Http {
                 }
             }
         };
-        Some(Failure { check: format!("GET {}", self.url), expected, got, repeat: self.curl_line(address, side) })
+        Some(Failure {
+            check: format!("GET {}", self.url),
+            expected,
+            got,
+            repeat: self.curl_line(address, scope, side),
+        })
     }
 
     /// `/new/` and `https://example.org/new/` send a visitor to the same place.
@@ -155,7 +161,7 @@ impl Http {
         got.is_some_and(|got| got == wanted || resolved(got).is_some() && resolved(got) == resolved(wanted))
     }
 
-    fn curl_line(&self, address: IpAddr, side: Side) -> String {
+    fn curl_line(&self, address: IpAddr, scope: u32, side: Side) -> String {
         let url = url::Url::parse(&self.url).ok();
         let (name, port) = url
             .as_ref()
@@ -164,11 +170,12 @@ impl Http {
         words.extend(self.insecure.then(|| "-k".into()));
         words.extend(self.url.contains(['[', '{']).then(|| "-g".into()));
         words.extend(self.accept.iter().flat_map(|accept| ["-H".into(), format!("Accept: {accept}")]));
-        words.extend([
-            "--resolve".into(),
-            format!("{name}:{port}:{}", super::curl::bracketed(address)),
-            self.url.clone(),
-        ]);
+        words.extend(if scope == 0 || side == Side::Host {
+            ["--resolve".into(), format!("{name}:{port}:{}", super::curl::bracketed(address))]
+        } else {
+            ["--connect-to".into(), super::curl::connect_to(address, scope)]
+        });
+        words.push(self.url.clone());
         quote::command(words) + if side == Side::Host { "  # on the host" } else { "" }
     }
 }

@@ -135,7 +135,8 @@ pub async fn run(
 
 pub async fn start(session: &mut Session, host: &Host, login: &str, checks: &[Check], pace: Pace) -> Result<Round> {
     let mut round = Round::default();
-    let setting = Setting { host, login, side: usual_side(host, session), address: session.address };
+    let setting =
+        Setting { host, login, side: usual_side(host, session), address: session.address, scope: session.scope };
     for side in [Side::Workstation, Side::Host] {
         let here = checks.iter().filter_map(|check| match check {
             Check::Http(http) => Some(http.clone()).filter(|http| http.from.unwrap_or(setting.side) == side),
@@ -212,7 +213,7 @@ impl Round {
                     pending.push(check);
                     continue;
                 }
-                match check.judge(&response, &self.etags, address, side) {
+                match check.judge(&response, &self.etags, address, session.scope, side) {
                     None => self.results.passed += 1,
                     Some(_) if check.is_worth_another(&response, tries, started) => pending.push(check),
                     Some(failure) => self.results.failures.push(failure),

@@ -9,7 +9,7 @@ use super::http::Http;
 use crate::fleet::names::Domain;
 use crate::fleet::spec::Site;
 use crate::quote;
-use crate::redirects::{self, Entry, Probe, missing};
+use crate::redirects::{Coverage, Entry, Probe, missing};
 use crate::text::{count, some_of};
 use crate::wire::calls::Request;
 use crate::wire::session::Session;
@@ -140,8 +140,7 @@ impl Pages {
     }
 
     /// A warning about the pages of `before` that are gone with no redirect, with rows for the list.
-    pub fn gone_since(&self, before: &Self, site: &Site, map: &[u8]) -> Option<String> {
-        let mapped = redirects::covers(map);
+    pub fn gone_since(&self, before: &Self, site: &Site, mapped: &Coverage) -> Option<String> {
         let gone: Vec<String> =
             before.urls().into_iter().filter(|url| self.file(url).is_none() && !mapped.contains(url)).collect();
         if gone.is_empty() {

@@ -164,7 +164,7 @@ async fn compare_pages(
         let probes: Vec<_> = site.entries().iter().filter_map(redirects::Entry::probe).collect();
         loops.extend(pages.loops(&site.site, &probes));
         pages.doubts(&site.site, &probes).iter().for_each(|doubt| progress.warn(doubt));
-        let gone = before.first().and_then(|before| pages.gone_since(before, &site.site, &site.map));
+        let gone = before.first().and_then(|before| pages.gone_since(before, &site.site, site.coverage()));
         gone.iter().for_each(|gone| progress.warn(gone));
     }
     Ok(loops)

@@ -64,7 +64,7 @@ pub struct SiteBundle {
     pub map: Vec<u8>,
     /// The blob of the repository's list, if the map is compiled from that.
     compiled_from: Option<Oid>,
-    entries: OnceCell<Vec<redirects::Entry>>,
+    rules: OnceCell<(Vec<redirects::Entry>, redirects::Coverage)>,
     /// The hook and all that goes with it, but for the map.
     pub recipe: Tree,
 }
@@ -72,7 +72,16 @@ pub struct SiteBundle {
 impl SiteBundle {
     /// The rules of the map.
     pub fn entries(&self) -> &[redirects::Entry] {
-        self.entries.get_or_init(|| redirects::entries(&self.map))
+        &self.rules().0
+    }
+
+    /// The requests that they answer.
+    pub fn coverage(&self) -> &redirects::Coverage {
+        &self.rules().1
+    }
+
+    fn rules(&self) -> &(Vec<redirects::Entry>, redirects::Coverage) {
+        self.rules.get_or_init(|| redirects::entries_and_coverage(&self.map))
     }
 
     /// What is installed beside the hook. The record lets a probe tell a hand's edit from ours.
@@ -185,6 +194,11 @@ impl Renderer<'_> {
             }
             (None, None, _) => (Vec::new(), None),
         };
+        let [http, server] =
+            ["http", "server"].map(|block| self.templates.text(&format!("templates/redirects-{block}.conf")));
+        let list = site.redirects.as_ref().and_then(|list| host.local("", list).ok());
+        let list = list.unwrap_or_else(|| dir.join(if compiled_from.is_some() { REPO_LIST } else { REPO_MAP }));
+        self.problems.0.extend(redirects::lint_setup(&map, &self.fleet.shown(&list), http, server));
         Some(SiteBundle {
             site: site.clone(),
             branch: branch.to_owned(),
@@ -193,7 +207,7 @@ impl Renderer<'_> {
             commit,
             map,
             compiled_from,
-            entries: OnceCell::new(),
+            rules: OnceCell::new(),
             recipe: recipe?,
         })
     }

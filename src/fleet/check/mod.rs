@@ -92,6 +92,8 @@ pub struct Setting<'a> {
     /// Where a check over the network runs, unless it says so itself.
     pub side: Side,
     pub address: Option<IpAddr>,
+    /// The interface of a link-local address, else 0.
+    pub scope: u32,
 }
 
 #[derive(Debug, Clone)]

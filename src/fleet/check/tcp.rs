@@ -14,7 +14,8 @@ pub fn test(port: &NonZeroU16, check: &Check, setting: &Setting) -> Test {
     let (action, repeat) = match check.from.unwrap_or(setting.side) {
         Side::Workstation => {
             let address = setting.address.map(|address| address.to_string()).unwrap_or_default();
-            (Action::Connect(port.get()), format!("nc -vz {address} {port}"))
+            let scope = if setting.scope == 0 { String::new() } else { format!("%{}", setting.scope) };
+            (Action::Connect(port.get()), format!("nc -vz {address}{scope} {port}"))
         }
         Side::Host => {
             let connect = format!("(: </dev/tcp/localhost/{port}) 2>/dev/null || ! echo no connection");

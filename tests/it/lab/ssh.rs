@@ -196,6 +196,11 @@ fn files_arrive_where_rsync_cannot_bring_them_and_checks_reach_a_link_local_addr
         edit(lab, HOST, "\"lab1\"", "\"ops@fe80::77%switch\"");
         deploys(lab, "near", "honeyctl deploy");
         assert!(lab.on("lab1", "cat /var/log/nginx/access.log").contains("fe80:"));
+        lab.append(HOST, "\n[[check]]\nhttp = 'http://example.org/'\nbody = 'absent'\nretries = 0\n[[check]]\ntcp = 81\nretries = 0\n");
+        let failed = lab.honeyctl("smoke").says("nc -vz fe80::77%");
+        let said = failed.stdout + &failed.stderr;
+        let repeat = said.lines().find_map(|line| line.split_once("repeat it: curl")).unwrap().1;
+        lab.sh(&format!("curl --noproxy '*' {repeat}")).exits(0).says("hello");
     });
 }
 
