@@ -147,6 +147,7 @@ fn a_guard_that_is_signalled_or_hangs_still_undoes_with_no_workstation() {
 #[ignore = "needs the lab: scripts/test"]
 fn a_push_that_is_killed_after_its_swap_is_taken_back_and_unread_output_holds_nothing_up() {
     lab(1, |lab| {
+        lab.on("lab1", "mkdir -p /var/lib/honeyctl; mount --bind -o noexec /var/lib/honeyctl /var/lib/honeyctl");
         describe(lab, "", "output = '.'", "");
         lab.commit_site("index.html", "old");
         let stall = "systemd.services.nginx.serviceConfig.ExecReload = lib.mkBefore [ \"/bin/sh -c 'while test -e /srv/stall; do /usr/bin/sleep 0.1; done'\" ];";

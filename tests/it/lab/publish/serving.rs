@@ -87,6 +87,10 @@ fn a_site_is_served_well_with_its_own_rules_and_the_users_settings_win() {
             assert_eq!(["X-New", "Vary", "Cache-Control"].map(|name| header(lab, "http://other/", name)), [""; 3]);
         }
         assert_eq!(of("/item?id=7", "Location"), "/shop/7");
+
+        // A compiled rule that gives way to a page is not expected to redirect.
+        git(lab, "echo '/index.html /x' >_redirects && honeyctl redirects compile _redirects -o _redirects.map");
+        git(lab, "grep honeyctl:copy _redirects.map && git add . && git commit -qm Map && git push").says("is live");
     });
 }
 
