@@ -8,6 +8,9 @@ use toml::de::{DeTable, DeValue};
 use crate::problem::{Problem, Problems, nearest};
 use crate::text::line_of;
 
+/// Stands for a value that should be one of a few words, and is no text at all.
+const NO_WORD: &str = "\0";
+
 /// A table, perhaps merged from two files. Their texts count as laid end to end.
 #[derive(Debug, Clone)]
 pub struct Document {
@@ -63,6 +66,13 @@ impl Document {
                 .collect();
             let at = error.inner().span().map_or(0, |span| span.start);
             let message = error.inner().message();
+            // Only for a wrong word does serde list the right ones.
+            if message.starts_with("wanted ")
+                && find_mut(self.root.get_mut(), &path).is_some_and(|value| !value.is_str())
+            {
+                *find_mut(self.root.get_mut(), &path)? = DeValue::String(NO_WORD.into());
+                continue;
+            }
             // A key that was just left out is not reported again as missing.
             let missing = message.strip_prefix("missing field ").map(|key| key.trim_matches('`'));
             let table = self.offset(&path);
@@ -160,15 +170,19 @@ fn merge(own: &mut DeValue<'static>, defaults: DeValue<'static>) {
     }
 }
 
-fn remove(mut value: &mut DeValue<'static>, parent: &[String], last: &str) -> Option<()> {
-    for key in parent {
+fn find_mut<'a>(mut value: &'a mut DeValue<'static>, path: &[String]) -> Option<&'a mut DeValue<'static>> {
+    for key in path {
         value = match value {
             DeValue::Table(table) => table.get_mut(key.as_str())?.get_mut(),
             DeValue::Array(items) => items.get_mut(key.parse::<usize>().ok()?)?.get_mut(),
             _ => return None,
         };
     }
-    match value {
+    Some(value)
+}
+
+fn remove(value: &mut DeValue<'static>, parent: &[String], last: &str) -> Option<()> {
+    match find_mut(value, parent)? {
         DeValue::Table(table) => table.remove(last).map(drop),
         DeValue::Array(items) => {
             let index = last.parse::<usize>().ok().filter(|index| *index < items.len())?;
@@ -183,6 +197,10 @@ fn remove(mut value: &mut DeValue<'static>, parent: &[String], last: &str) -> Op
 fn explain(message: &str, key: &str) -> (String, String) {
     let quoted: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
     if let (true, Some((typed, known))) = (message.starts_with("unknown "), quoted.split_first()) {
+        if *typed == NO_WORD {
+            let words = known.iter().map(|word| format!("\"{word}\"")).collect::<Vec<_>>().join(", ");
+            return (format!("`{key}` must be one of {words}"), "write one of those, with its quotes".into());
+        }
         let help = match nearest(typed, known.iter().copied()) {
             Some(meant) => format!("did you mean `{meant}`?"),
             None => format!("use one of: {}", known.join(", ")),

@@ -64,7 +64,12 @@ impl Checkout {
         let command = format!("git rm --cached -- {}", quote::shell(&self.shown(path)));
         let ignored = self.repository.is_path_ignored(path).unwrap_or(false);
         let ignore = if ignored { String::new() } else { format!(" and {}", self.ignore(path)) };
-        format!("in the fleet's root, run `{command}`{ignore}; if it was ever pushed, change the secrets in it")
+        let other = if path == self.fleet.join(SIDECAR) && self.sidecar.as_deref() == Some(SIDECAR) {
+            ". If it is ordinary Nix, such as agenix's rules, keep it and put sidecar = \"other.nix\" in honeyctl.toml"
+        } else {
+            ""
+        };
+        format!("in the fleet's root, run `{command}`{ignore}; if it was ever pushed, change the secrets in it{other}")
     }
 
     /// The remedy for one that git does not ignore.

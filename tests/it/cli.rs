@@ -103,6 +103,48 @@ fn the_manuals_examples_are_valid_and_it_names_every_key() {
 }
 
 #[test]
+fn a_setting_of_a_few_words_names_them() {
+    for value in ["true", "{}", "[]"] {
+        let fleet = Fleet::with(&format!("check_from = 1\n{}", SITE.replace("\"none\"", value)));
+        fleet.refuses(&[
+            ("hosts/a/host.toml:2:", "\"workstation\""),
+            ("hosts/a/host.toml:6:", "`tls` must be one of \"acme\", \"own\", \"none\""),
+        ]);
+    }
+}
+
+#[test]
+fn routes_are_refused_beside_a_copy_of_the_first_nginx_templates() {
+    let fleet = Fleet::with(&format!("{SITE}redirects = \"_redirects\"\n"));
+    fleet.write("hosts/a/_redirects", "/d/* /x/:splat\n");
+    fleet.run("check", 0);
+    fleet.write("templates/redirects-http.conf", include_str!("redirects/released/redirects-http.conf"));
+    fleet.refuses(&[("hosts/a/_redirects", "the fleet's own nginx templates")]);
+}
+
+#[test]
+fn a_path_in_a_nix_flag_that_a_fleet_does_not_send_is_refused_or_named() {
+    let fleet = Fleet::with("");
+    for command in ["deploy -- -Ilib=blog", "plan -- --override-input a ./blog", "rebuild -I lib=./blog"] {
+        assert!(fleet.run(command, 2).contains("blog, which is not sent to a"), "{command}");
+    }
+    assert!(!fleet.0.path().join("bin/ssh.ran").exists());
+    let said = fleet.run(&format!("deploy -- -I lib={}", fleet.0.path().display()), 1);
+    assert!(said.contains("which is read on a, and not here"), "{said}");
+}
+
+#[test]
+fn the_advice_for_a_tracked_secrets_nix_names_a_way_to_keep_it() {
+    let fleet = Fleet::with("");
+    fleet.write("secrets.nix", "import ./keys/rules.nix\n");
+    let track = Command::new("sh").args(["-ec", "git init -q; git add secrets.nix"]).current_dir(&fleet.0).status();
+    assert!(track.unwrap().success());
+    assert!(fleet.run("check", 2).contains("put sidecar = \"other.nix\" in honeyctl.toml"));
+    fleet.write("honeyctl.toml", "format = 1\nsidecar = \"other.nix\"\n");
+    fleet.run("check", 0);
+}
+
+#[test]
 fn every_mistake_is_reported_at_once_with_its_line() {
     let fleet = Fleet::with(&format!(
         "lease = \"60\"\ntgas = []\n{SITE}markdwon = true\nredirects = \"none.csv\"\n[[check]]\ntcp = 70000\n[[check]]\nunit = \"a.service\"\nbody = \"x\"\n"
