@@ -41,6 +41,9 @@ rustPlatform.buildRustPackage {
     makeBinaryWrapper
   ];
 
+  # The pcre2 crate then compiles the copy that it brings, and looks for no library.
+  env.PCRE2_SYS_STATIC = "1";
+
   # The tests want servers and root. The flake's VM test takes their place.
   doCheck = false;
 

@@ -12,11 +12,10 @@
         services.nginx.enable = true;
         services.nginx.enableReload = true;
         environment.systemPackages = [
-          pkgs.bundler
           pkgs.git
-          pkgs.jekyll
           pkgs.rsync
         ];
+        environment.etc.pages.source = pkgs.ruby.withPackages (gems: [ gems.github-pages ]);
       };
       alike = import "${nixpkgs}/nixos" {
         inherit (pkgs.stdenv.hostPlatform) system;
