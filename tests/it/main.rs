@@ -7,6 +7,7 @@ mod examples;
 mod generate;
 mod lab;
 mod layers;
+mod manual;
 mod nixpkgs;
 mod quoting;
 mod redirects;

@@ -106,7 +106,7 @@ fn the_flake_evaluates_to_a_package_a_shell_and_a_vm_test() {
 #[test]
 #[ignore = "needs root and NIXPKGS"]
 fn the_manuals_dev_shell_for_jekyll_evaluates() {
-    let manual = fs::read_to_string(format!("{CHECKOUT}/docs/sites.md")).unwrap();
+    let manual = fs::read_to_string(format!("{CHECKOUT}/docs/site-builds.md")).unwrap();
     let flake = manual.split("```nix\n").nth(1).unwrap().split("```").next().unwrap();
     let nixpkgs = "{ legacyPackages.x86_64-linux = import <nixpkgs> { system = \"x86_64-linux\"; }; }";
     let shell =
