@@ -285,6 +285,9 @@ impl Change for Build {
         // A builder gets the source itself, and the host keeps none of a system that has no fleet.
         if system.external.is_none() || wanted.bundle.host.spec.builder().is_none() {
             upload.tree.graft("system/nixos", &system.tree);
+            if system.external.is_some() && !system.tree.0.is_empty() {
+                upload.tree.add("system/no-fleet", File::text(""));
+            }
         }
         Ok(())
     }

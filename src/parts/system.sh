@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # The part `system`: the running system, the boot default and honeyctl's entries in /etc/nixos.
 # Its folder holds `path` (a link into the store), `specialisation` if one is to run, `live/`, and `nixos/` (those
-# entries) unless the deploy has no fleet.
+# entries). With `no-fleet` beside it, `nixos/` is only a source to build from.
 #
 # Reads: that folder. Owns: the deploy's `trial`, `root`, `default-root`, `confirming` and `installing`.
 

@@ -84,10 +84,10 @@ recipes() {
   nix-store --query --deriver "$1/result" | xargs nix-store --query --requisites 2>/dev/null || true
 }
 
-# Nix passes over an -I that leads nowhere, and would build from whatever comes next in its search path.
+# Nix passes over an -I that leads nowhere, and for these two names it would then take the machine's own.
 require_includes() {
   while (($# > 1)); do
-    if [[ ($1 == -I || $1 == --include) && ${2#*=} == /* && ! -e ${2#*=} ]]; then
+    if [[ ($1 == -I || $1 == --include) && ($2 == nixpkgs=/* || $2 == nixos-config=/*) && ! -e ${2#*=} ]]; then
       echo "error: -I names ${2#*=}, which is not on $HOSTNAME, where the system is evaluated: mend the path" >&2
       return 1
     fi

@@ -12,7 +12,7 @@ ENTRIES=(configuration.nix flake.nix flake.lock system.nix honeyctl)
 
 save_entries() {
   local entry
-  [[ -d $txn/next/system/nixos && ! -d $txn/next/system/nixos/source ]] || return 0
+  [[ -d $txn/next/system/nixos && ! -e $txn/next/system/no-fleet ]] || return 0
   [[ ! -L /etc/nixos ]] || cp -P /etc/nixos "$1/link"
   mkdir "$1/nixos"
   : >"$1/with-lock"
