@@ -246,15 +246,16 @@ guard_runs() {
 # take away may matter to it: its scripts are in memory, its programs are the running system's by their store paths,
 # and no target stops it but a shutdown.
 start_guard() {
-  local system settings=(DefaultDependencies=no IgnoreOnIsolate=yes Conflicts=shutdown.target Before=shutdown.target
+  local system copy=$RUN/$1/lib.$BASHPID settings=(DefaultDependencies=no IgnoreOnIsolate=yes Conflicts=shutdown.target Before=shutdown.target
     Restart=always RestartPreventExitStatus=0 RestartSec=200ms StartLimitIntervalSec=0 TimeoutStopSec=5
     NotifyAccess=all WatchdogSec=60 WatchdogSignal=SIGKILL OOMPolicy=continue OOMScoreAdjust=-900 IgnoreSIGPIPE=no)
   system=$(readlink -f /run/current-system)
   if [[ ! -d $RUN/$1/lib ]]; then
     mkdir -p "$RUN/$1"
     chmod 700 "$RUN"
-    cp -rT "$STATE/history/$1/lib" "$RUN/$1/lib.new"
-    mv -T "$RUN/$1/lib.new" "$RUN/$1/lib"
+    # At a boot, several may come here at once. The first copy that is whole stays.
+    cp -rT "$STATE/history/$1/lib" "$copy"
+    mv -T "$copy" "$RUN/$1/lib"
   fi
   systemd-run --quiet --collect --no-block --unit "honeyctl-guard-$1" --description "honeyctl guard of deploy $1" \
     "${settings[@]/#/--property=}" -E PATH="${PATH//\/run\/current-system/$system}:$PATH" -E NIX_PATH="${NIX_PATH-}" \

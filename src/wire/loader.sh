@@ -91,6 +91,7 @@ ask_loader() {
   why=$(doubt "$system" "$installer")
   installer=${installer#*-install-}
   if [[ -n $why ]]; then say doubt "${why%%$'\n'*}"; else say loader "${installer%.sh}"; fi
+  say_lines /proc/sys/kernel/random/boot_id boot
 
   for part in kernel initrd kernel-modules; do
     [[ ! -e $booted/$part || $booted/$part -ef $system/$part ]] || say differs "$part"
