@@ -75,7 +75,7 @@ install_hook() {
 go_to_release() {
   [[ -d $home/releases/$1/public ]] || die "release $1 of $domain is gone"
   [[ ! $home/current -ef $home/releases/$1 ]] || return 0
-  diff -r "$home/current/maps" "$home/releases/$1/maps" >/dev/null 2>&1 || : >"$run/reload"
+  diff -rq "$home/current/maps" "$home/releases/$1/maps" >/dev/null 2>&1 || : >"$run/reload"
   as_owner ln -sfnT "releases/$1" "$home/current.new"
   as_owner mv -fT "$home/current.new" "$home/current"
 }
@@ -116,7 +116,7 @@ job_publish() {
   site_hook --trial "$id" "$commit" "$force"
   [[ $home/current -ef $home/releases/$id ]] || die "the hook of $domain ended without making a release live"
   { as_owner head -c 20000 "$home/notes" 2>/dev/null || true; } | while IFS= read -r note; do say warning "$note"; done >&3
-  diff -r "$home/releases/$(<"$txn/before/site-$domain/release")/maps" "$home/current/maps" >/dev/null 2>&1 || : >"$run/reload"
+  diff -rq "$home/releases/$(<"$txn/before/site-$domain/release")/maps" "$home/current/maps" >/dev/null 2>&1 || : >"$run/reload"
 }
 
 # For a rollback: DOMAIN goes to RELEASE, with the hook of that time if one was staged.

@@ -56,11 +56,11 @@ check_site() {
   [[ -z $trial && $answered != 000 ]] || return 0
   expect / '[23]..|401' "the front page"
   map_changed || return 0
-  # The first new rules whose source is plain enough to be asked for as it is written. The copy of a route is
+  # Some new rules whose source is plain enough to be asked for as it is written. The copy of a route is
   # left out, as the route itself may give way to a page.
   while read -r path; do
     expect "$path" '30[1278]' "a redirect"
-  done < <(grep -vxFf <(cat "$home/releases/$was/redirects.map" 2>/dev/null) "$release/redirects.map" |
+  done < <(comm -13 <(sorted -u "$home/releases/$was/redirects.map" 2>/dev/null) <(sorted -u "$release/redirects.map") |
     sed -nE '/; # honeyctl:copy\s*$/d; s,^\s*"?(/[A-Za-z0-9_~-]+(\.[A-Za-z0-9]+|(/[A-Za-z0-9_~-]+)*/?))"?\s+"?(/|http).*,\1,p' | head -n 20)
 }
 

@@ -56,6 +56,11 @@ read_meta() {
   while read -r key value; do table["$key"]=$value; done <"$home/releases/$1/meta"
 }
 
+# Sorts in little memory, however much there is.
+sorted() {
+  sort --buffer-size 16M --temporary-directory "$home" "$@"
+}
+
 site_git() {
   git --git-dir "$repo" "$@"
 }

@@ -45,6 +45,8 @@ function location(target,    out, name, fragment) {
     return out (index(out, "?") ? "" : "$is_args$args") fragment
 }
 
+# nginx refuses a key that comes twice, and a table of them all would grow with the list.
+BEGIN { once = "sort -u --buffer-size 16M" }
 NR == 1 { sub(/^\357\273\277/, "") }
 { sub(/\r$/, ""); sub(/(^|[ \t])#.*/, "") }
 NF == 0 { next }
@@ -65,7 +67,11 @@ status ~ /^3/ && ($2 == $1 || !is_wide && ($2 == plain || $2 == plain "/")) { sk
     answer = status == 410 ? "" : status == 404 ? " " $2 : " " location($2)
     for (slash = 0; slash < 2 && !is_wide; slash++) {
         key = tolower(plain) (slash ? "/" : "")
-        if (key != "" && !seen[key]++) printf "#honeyctl:query-paths \"%s\" \"1\";\n", key
+        if (key != "") printf "#honeyctl:query-paths \"%s\" \"1\";\n", key | once
     }
     printf "#honeyctl:%s \"~^%s\" \"%s%s%s\";\n", is_wide ? "route" : "literal", pattern, yields, status, answer
+}
+END {
+    fflush()
+    if (key != "" && close(once)) exit 1
 }

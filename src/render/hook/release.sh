@@ -49,7 +49,7 @@ set_permissions() {
 }
 
 map_changed() {
-  ! diff -r "$home/releases/$was/maps" "$release/maps" >/dev/null 2>&1
+  ! diff -rq "$home/releases/$was/maps" "$release/maps" >/dev/null 2>&1
 }
 
 # Tests the new map with the host's own nginx before it is installed: nginx would not start on a bad one.
