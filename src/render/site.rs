@@ -39,6 +39,7 @@ const HOOK_SCRIPTS: &[(&str, &str)] = &[
     ("confine.sh", include_str!("hook/confine.sh")),
     ("checkout.sh", include_str!("hook/checkout.sh")),
     ("build.sh", include_str!("hook/build.sh")),
+    ("share.sh", include_str!("hook/share.sh")),
     ("release.sh", include_str!("hook/release.sh")),
     ("live.sh", include_str!("hook/live.sh")),
     ("receive.sh", include_str!("hook/receive.sh")),
@@ -105,10 +106,15 @@ fn spec(site: &Site, branch: &str) -> String {
 }
 
 /// What the hook's steps know without the hook's setting it, so that a fleet's own hook need not.
-fn settings(site: &Site, dir: &Path) -> String {
+fn settings(site: &Site, dir: &Path, built_in_hook: bool) -> String {
     let names = site.names().map(|name| &**name).collect::<Vec<_>>().join(" ");
     let github = github_name(dir).unwrap_or_default();
-    assignments(&[("names", &names), ("dev_shell", site.nix_develop.name()), ("github", &github)])
+    assignments(&[
+        ("names", &names),
+        ("dev_shell", site.nix_develop.name()),
+        ("github", &github),
+        ("built_in_hook", if built_in_hook { "yes" } else { "" }),
+    ])
 }
 
 fn assignments(values: &[(&str, &str)]) -> String {
@@ -260,7 +266,7 @@ impl Renderer<'_> {
         recipe.add("post-receive", File::Bytes(hook.into_bytes().into(), 0o755));
         recipe.add("nginx-test.conf", File::text(test));
         recipe.add("spec", File::text(spec(site, branch)));
-        recipe.add("settings", File::text(settings(site, dir)));
+        recipe.add("settings", File::text(settings(site, dir, self.templates.is_built_in(HOOK))));
         for &(name, text) in HOOK_SCRIPTS {
             recipe.add(name, File::built_in(text));
         }
