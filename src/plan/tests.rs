@@ -86,7 +86,7 @@ impl Case {
             release: Some(1),
             commit: Some(tip.clone()),
             recipe: Some(site.recipe.listing().unwrap().digest()),
-            map: Some(site.map.digest.clone()),
+            map: Some(digest(&site.map)),
             hook: Hook::Ours,
             heads: [("main".into(), tip)].into(),
             ready: true,

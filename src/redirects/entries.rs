@@ -3,8 +3,6 @@
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
-use serde::{Deserialize, Serialize};
-
 use super::address::Parts;
 use super::index::{Found, Index};
 use super::installed::Installed;
@@ -17,7 +15,7 @@ use super::visit::{self, Visit};
 const PAST_PAGES: &str = "honeyctl-check";
 
 /// A request, and what nginx must answer to it.
-#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Probe {
     /// The request target: encoded, with its query.
     pub path: String,

@@ -135,21 +135,6 @@ list_heads() {
   done
 }
 
-# A path in the folder PUBLIC that is not as its build left it. A link from another build changes a file's ctime too, so
-# the build's sums decide where it has them. The time of a shared file shows an edit between its link and the stamp.
-edited_page() {
-  local path doubted=(-cnewer ../stamp)
-  cd -P "$1" || return
-  [[ ! -f ../sums ]] || doubted=(\( "${doubted[@]}" -o -type f -links +1 -newer ../began \))
-  path=$(find . "${doubted[@]}" -print -quit) || return
-  if [[ -n $path && -f ../sums ]]; then
-    path=$(find . "${doubted[@]}" ! -type l \( ! -type f -o ! -perm 644 ! -perm 755 -o ! -uid "$(stat -c %u ../stamp)" \) -print -quit)
-    [[ -n $path ]] || IFS= read -r -d '' path < <(export LC_ALL=C && find . "${doubted[@]}" -type f -exec sha256sum -z -- {} + |
-      sort -z --buffer-size 16M | comm -z -23 - ../sums | cut -z -c 67-) || true
-  fi
-  [[ -z $path ]] || echo "$1/${path:2}"
-}
-
 probe_site() {
   local live=$SITES/$1/current hook=$2/hooks/post-receive edited commit name
   while read -r commit name; do
@@ -165,8 +150,8 @@ probe_site() {
   fi
   [[ -f $live/meta ]] || return 0
   [[ ! -s $live/public/index.html ]] || say site "$1" front filled
-  edited=$(find "$live/maps" -mindepth 1 -cnewer "$live/meta" -print -quit 2>/dev/null) || edited=$live/maps
-  [[ -n $edited ]] || edited=$(edited_page "$live/public" 2>/dev/null) || edited=$live/public
+  edited=$(find "$live/maps" "$live/public/" \( -path "$live/maps/*" -cnewer "$live/meta" \
+    -o -path "$live/public/*" -cnewer "$live/public/../stamp" \) -print -quit 2>/dev/null) || edited=$live/public
   [[ -z $edited ]] || say site "$1" edited "${edited//$'\n'/ }"
   [[ -f $live/redirects.map ]] || say site "$1" edited "$live/redirects.map"
 }

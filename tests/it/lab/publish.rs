@@ -3,7 +3,6 @@
 mod builds;
 mod pushers;
 mod serving;
-mod sharing;
 
 use super::harness::{Lab, Out, eventually, lab};
 use super::world::{describe, edit, json, reloads};

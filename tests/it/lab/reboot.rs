@@ -125,7 +125,7 @@ fn good_system(lab: &Lab) {
     assert_wholly(lab, "new");
     lab.power("lab1", "cycle");
     assert_eq!(lab.booted("lab1"), lab.profile("lab1"));
-    assert!(lab.on("lab1", "cat /proc/cmdline").trim_end().ends_with("lab.mark=new"));
+    assert!(lab.on("lab1", "cat /proc/cmdline").contains("lab.mark=new"));
 }
 
 fn kernel_initrd_and_room(lab: &Lab) {

@@ -1,7 +1,6 @@
 //! The airlock, against real nginx.
 
 mod answers;
-mod cache;
 mod cases;
 mod command;
 mod formats;
