@@ -68,10 +68,17 @@ tick() {
   now=${now%.*}
 }
 
-# A sleep that costs no process. A line on the descriptor `bell`, if the caller has opened one, cuts it short.
+# Waits LIMIT seconds for a line on DESCRIPTOR, and prints it. It has a process of its own because of a fault in bash 5.2:
+# a `read` whose time is up before it begins, as on a busy host, leaves signals blocked at random. A shell with SIGCHLD
+# among them no longer sees its children end.
+next_line() (
+  read -r -t "$1" -u "$2" && echo "$REPLY"
+)
+
+# A sleep. A line on the descriptor `bell`, if the caller has opened one, cuts it short.
 pause() {
   [[ -n ${bell-} ]] || exec {bell}<> <(:)
-  read -r -t "$1" -u "$bell" || true
+  next_line "$1" "$bell" >/dev/null || true
 }
 
 # Points the link NAME at TARGET in one step.

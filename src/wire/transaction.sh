@@ -121,7 +121,7 @@ follow() {
       recover_deploy
       looked=$now
     fi
-    [[ -n $over ]] || pause 0.05
+    [[ -n $over ]] || pause 0.1
   done
   [[ -z $rest ]] || printf '|%s\n' "$rest"
   [[ ! -s $job.facts ]] || printf '%s\n' "$(<"$job.facts")"

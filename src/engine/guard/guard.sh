@@ -82,7 +82,7 @@ serve() {
   renewed=$now
   while [[ ! -e $txn/outcome.confirmed || -n $job ]]; do
     if [[ -z $job$failed && -e $run/$n.ready && ! -e $run/abort ]]; then start_job; fi
-    read -r -t 0.5 -u 4 message || message=
+    message=$(next_line 0.5 4)
     feed_watchdog
     if [[ $message == ping || $message == run ]]; then renewed=$now; fi
     if [[ -s $run/$n.ended ]]; then end_job; fi

@@ -80,6 +80,15 @@ mod tests {
         }
     }
 
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn a_pause_that_is_over_before_it_begins_blocks_no_signal() {
+        let script = crate::layout::COMMON_SCRIPT.to_owned()
+            + "for _ in {1..200}; do pause 0.000001; done; while read -r line; do echo $line; done </proc/$$/status";
+        let status = std::process::Command::new("bash").args(["-c", &script]).output().unwrap().stdout;
+        assert!(String::from_utf8(status).unwrap().contains("SigBlk: 0000000000000000"));
+    }
+
     /// A new system may set the clock, and bash counts these from it.
     #[test]
     fn no_deadline_on_a_host_reads_the_wall_clock() {

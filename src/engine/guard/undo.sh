@@ -28,19 +28,29 @@ feed_watchdog() {
 
 # Runs a command to its end, or for LIMIT seconds.
 within() {
-  local pid deadline
+  local pid deadline ending status
   tick
   deadline=$((now + $1))
+  exec {ending}<> <(:)
   set -m
-  ("${@:2}") </dev/null &
+  (
+    ("${@:2}") {ending}>&-
+    status=$?
+    echo >&"$ending"
+    exit "$status"
+  ) </dev/null &
   pid=$!
   set +m
-  while kill -0 "$pid" 2>/dev/null && ((now < deadline)); do
-    pause 0.005
+  until next_line 0.5 "$ending" >/dev/null || ! kill -0 "$pid" 2>/dev/null; do
     feed_watchdog
+    ((now < deadline)) || kill -KILL -- "-$pid"
   done
-  kill -KILL -- "-$pid" 2>/dev/null
   wait "$pid"
+  status=$?
+  kill -KILL -- "-$pid" 2>/dev/null
+  exec {ending}>&-
+  feed_watchdog
+  return "$status"
 }
 
 strictly() {

@@ -55,7 +55,7 @@ switch_on_trial() {
   local watcher status=0
   while pause 2; do
     if breakdown >/dev/null && was multi-user.target ^active; then kill "$(<"$run/switching")" 2>/dev/null || true; fi
-  done 3>&- &
+  done 3>&- &>/dev/null &
   watcher=$!
   switch_to "$1" test || status=$?
   kill "$watcher"

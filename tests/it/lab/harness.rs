@@ -3,6 +3,7 @@
 use std::fmt;
 use std::fs::{self, File};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -25,8 +26,15 @@ pub fn lab(hosts: usize, body: impl FnOnce(&Lab)) {
 }
 
 /// Runs `body` in a lab whose one host is a virtual machine that boots with `systemd-boot` or `grub`.
+/// A failure shows where the machine stands.
 pub fn vm(loader: &str, body: impl FnOnce(&Lab)) {
-    lab_with(&["--vm", loader], body);
+    lab_with(&["--vm", loader], |lab| {
+        let Err(failure) = catch_unwind(AssertUnwindSafe(|| body(lab))) else { return };
+        let inside = "set +e; cat /proc/uptime /proc/cmdline; ps axf; systemctl list-jobs; tail /run/honeyctl/*/*.log
+            journalctl --no-pager --output short-monotonic --lines 60";
+        eprintln!("{}\n{}", lab.sh("$LAB/serial lab1 | tail -n 60"), lab.try_on("lab1", inside));
+        resume_unwind(failure)
+    });
 }
 
 /// Runs `body` under `lab/run` with these flags and those in `LAB_FLAGS`, by starting the current

@@ -22,6 +22,7 @@ mod released;
 mod secrets;
 mod ssh;
 mod stand_in;
+mod sweep;
 mod sync;
 pub mod terminal;
 mod undo;
