@@ -135,11 +135,24 @@ is_our_hook() {
   [[ -x $1 ]] && [[ $1 -ef $STATE/live/site-$2/post-receive || $(<"$1") == "$(hook_starter "$2")" ]]
 }
 
-# Lists the files among the paths on stdin, and goes into no folder.
+# Lists the files among the paths on stdin, with no owners, and goes into no folder.
 list_paths() {
-  local paths
-  while mapfile -d '' -n 2000 paths && ((${#paths[@]})); do list_files "${paths[@]}" -maxdepth 0; done
+  # shellcheck disable=SC2016
+  { xargs -0r sh -c 'exec find "$@" -maxdepth 0 -type l -printf "L%p\0%l\0" -o -type f -printf "M%m - - %p\0" \
+    -exec sha256sum -z -- {} + -o ! -type d -printf "L%p\0\0"' list 2>/dev/null || true; } | say_bytes files
 }
+
+# Selects what may have been edited in a folder of a build. A link from another build changes a file's ctime too. The
+# time of a shared file shows an edit between its link and the build's stamp.
+DOUBTED=(\( -cnewer ../stamp -o -type f -links +1 -newer ../began \))
+
+# KIND PATH for all in a build's FOLDER, and the digest of each file that may have been edited. KIND is d, l, f or x as
+# a build makes them, D for any other folder, and ? for the rest.
+survey_build() (
+  cd -P "$1" && find . -mindepth 1 -type d \( -perm 755 -printf 'd %p\0' -o -printf 'D %p\0' \) -o -type l -printf 'l %p\0' \
+    -o -type f -uid "$(stat -c %u ../stamp)" \( -perm 644 -printf 'f %p\0' -o -perm 755 -printf 'x %p\0' \) \
+    \( "${DOUBTED[@]}" -exec sha256sum -z -- {} + -o -true \) -o -printf '? %p\0'
+)
 
 # Copies stdin as it comes, with a mask for each secret: the live ones that this user can read, and FILES.
 # mask.rs says which pieces of a secret count.

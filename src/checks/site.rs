@@ -9,62 +9,36 @@ use super::http::Http;
 use crate::fleet::names::Domain;
 use crate::fleet::spec::Site;
 use crate::quote;
-use crate::redirects::{Coverage, Entry, Probe, missing};
+use crate::redirects::{Coverage, Probe, Sample, missing};
 use crate::text::{count, some_of};
 use crate::wire::calls::Request;
 use crate::wire::session::Session;
 
-/// Up to so many new or changed rules are all asked for; of more, so many are picked evenly.
-pub const CHANGED_RULES: usize = 200;
-/// How many of the other rules are asked for.
-pub const SAMPLE: usize = 3;
-
-pub enum Rules<'a> {
-    All,
-    Sample,
-    ChangedSince(&'a [Entry]),
-}
-
-fn evenly<T>(items: Vec<T>, most: usize) -> impl Iterator<Item = T> {
-    let total = items.len();
-    let picks = move |at: usize| total <= most || at * most / total != (at + 1) * most / total;
-    items.into_iter().enumerate().filter(move |(at, _)| picks(*at)).map(|(_, item)| item)
-}
-
-/// The front page under each name, the domain first, and the redirects of `entries`.
-pub fn defaults(site: &Site, entries: &[Entry], rules: &Rules) -> Vec<Http> {
-    let old: HashSet<_> = if let Rules::ChangedSince(old) = rules { old.iter().collect() } else { HashSet::new() };
-    let (mut changed, mut others) = (Vec::new(), Vec::new());
-    for entry in entries {
-        let is_new = matches!(rules, Rules::ChangedSince(_)) && !old.contains(entry);
-        (if is_new { &mut changed } else { &mut others }).extend(entry.probe());
-    }
-    // A front page that the list takes away is checked as the rule that it is.
-    let front_rule = changed.iter().chain(&others).find(|probe| probe.path == "/").cloned();
-    let sample = if matches!(rules, Rules::All) { others.len() } else { SAMPLE };
-    let probes = evenly(changed, CHANGED_RULES).chain(evenly(others, sample)).filter(|probe| probe.path != "/");
+/// The front page under each name, the domain first, and the redirects of `sample`.
+pub fn defaults(site: &Site, sample: Sample) -> Vec<Http> {
     let check = |probe: Probe| {
         let mut http = Http::of_site(site, &probe.path);
         (http.status, http.location) = (Some(probe.status), probe.location);
         http
     };
-    let front = front_rule.map_or_else(|| Http::of_site(site, "/"), check);
+    // A front page that the list takes away is checked as the rule that it is.
+    let front = sample.front.map_or_else(|| Http::of_site(site, "/"), check);
     let alias = |name: &Domain| {
         let mut http = Http::of_site(site, "/");
         (http.url, http.twin) = (format!("{}://{name}/", site.scheme()), Some(front.url.clone()));
         http.status = front.status.filter(|status| *status >= 400);
         http
     };
-    let of_aliases = entries.iter().filter_map(Entry::alias_probe).map(|(name, probe)| {
+    let of_aliases = sample.of_aliases.into_iter().map(|(name, probe)| {
         let url = format!("{}://{name}{}", site.scheme(), probe.path);
         let mut http = check(probe);
         http.url = url;
         http
     });
-    let of_aliases: Vec<_> = evenly(of_aliases.collect(), CHANGED_RULES).collect();
+    let of_aliases: Vec<_> = of_aliases.collect();
     let fronts = site.aliases.iter().map(alias).filter(|front| of_aliases.iter().all(|rule| rule.url != front.url));
     let fronts: Vec<_> = [front.clone()].into_iter().chain(fronts).collect();
-    fronts.into_iter().chain(probes.map(check)).chain(of_aliases).collect()
+    fronts.into_iter().chain(sample.of_domain.into_iter().map(check)).chain(of_aliases).collect()
 }
 
 /// The files of a release.
@@ -141,8 +115,9 @@ impl Pages {
 
     /// A warning about the pages of `before` that are gone with no redirect, with rows for the list.
     pub fn gone_since(&self, before: &Self, site: &Site, mapped: &Coverage) -> Option<String> {
+        let removed = Self(before.0.difference(&self.0).cloned().collect());
         let gone: Vec<String> =
-            before.urls().into_iter().filter(|url| self.file(url).is_none() && !mapped.contains(url)).collect();
+            removed.urls().into_iter().filter(|url| self.file(url).is_none() && !mapped.contains(url)).collect();
         if gone.is_empty() {
             return None;
         }
@@ -153,15 +128,5 @@ impl Pages {
             format!("\nrows for the redirect list:\n{}", rows.trim())
         };
         Some(format!("{}: {} gone with no redirect: {}{offer}", site.domain, count(gone.len(), "page"), some_of(&gone)))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_sample_has_its_stated_size_and_reaches_the_end() {
-        let picked: Vec<_> = super::evenly((0..1000).collect(), 200).collect();
-        assert_eq!((picked.len(), picked.last()), (200, Some(&999)));
-        assert_eq!(super::evenly(vec![1, 2], 3).count(), 2);
     }
 }

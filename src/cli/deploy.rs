@@ -1,5 +1,6 @@
 //! `deploy`, and its narrower kin `rebuild`, `publish`, `rollback` and `reboot`: one engine with different goals.
 
+use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::path::Path;
 use std::time::Duration;
@@ -179,20 +180,14 @@ impl Deploy {
     pub async fn run(self, context: &Context) -> Result<Exit> {
         let fleet = context.fleet()?;
         let goals = self.commit.goals(context, &fleet, &self.guarded, Scope::Everything).await?;
-        self.guarded
-            .run(
-                context,
-                &fleet.root,
-                &goals,
-                Options {
-                    command: "deploy",
-                    activation: self.no_guard.or(Activation::Now),
-                    reboot: self.reboot.reboot,
-                    nix_flags: for_fleet(self.nix_flags, &goals)?,
-                    ..Options::default()
-                },
-            )
-            .await
+        let options = Options {
+            command: "deploy",
+            activation: self.no_guard.or(Activation::Now),
+            reboot: self.reboot.reboot,
+            nix_flags: for_fleet(self.nix_flags, &goals)?,
+            ..Options::default()
+        };
+        warning_of_unpublished(&fleet, &goals, self.guarded.run(context, &fleet.root, &goals, options)).await
     }
 }
 
@@ -231,7 +226,8 @@ impl Publish {
             )
             .into());
         }
-        self.guarded.run(context, &fleet.root, &goals, Options { command: "publish", ..Options::default() }).await
+        let options = Options { command: "publish", ..Options::default() };
+        warning_of_unpublished(&fleet, &goals, self.guarded.run(context, &fleet.root, &goals, options)).await
     }
 }
 
@@ -288,24 +284,7 @@ impl Commit {
                 self.get_ready(host, site, &dir).await?;
             }
         }
-        let goals = context.goals(fleet, context.render(fleet, hosts, problems)?, scope)?;
-        let mut seen = std::collections::HashSet::new();
-        for site in
-            goals.iter().filter_map(Goal::bundle).flat_map(|bundle| &bundle.sites).filter(|site| seen.insert(&site.dir))
-        {
-            let (dir, branch) = (fleet.shown(&site.dir), &site.branch);
-            match (site.source.checked_out(), site.source.uncommitted()) {
-                (Some(other), _) if other != *branch => {
-                    out::warning(format!("{dir} has {other} checked out; what is published is {branch}"))
-                }
-                (_, 0) => {}
-                (_, files) => out::warning(format!(
-                    "{dir} has {} that will not be published\n  help: commit, or give --commit MESSAGE",
-                    count(files, "uncommitted change")
-                )),
-            }
-        }
-        Ok(goals)
+        Ok(context.goals(fleet, context.render(fleet, hosts, problems)?, scope)?)
     }
 
     async fn get_ready(&self, host: &Host, site: &crate::fleet::spec::Site, dir: &Path) -> Result<()> {
@@ -334,6 +313,30 @@ impl Commit {
         }
         Ok(())
     }
+}
+
+/// Warns of work in the sites' repositories that will not be published. A large site takes as long to look through
+/// as a login does, so `work` goes on meanwhile.
+async fn warning_of_unpublished<T>(fleet: &Fleet, goals: &[Goal], work: impl Future<Output = T>) -> T {
+    let sites = goals.iter().filter_map(Goal::bundle).flat_map(|bundle| &bundle.sites);
+    let sites: BTreeMap<_, _> =
+        sites.map(|site| (site.dir.clone(), (fleet.shown(&site.dir), site.branch.clone()))).collect();
+    let looking = tokio::task::spawn_blocking(|| {
+        for (dir, (shown, branch)) in sites {
+            let Ok(source) = git::Source::open(&dir) else { continue };
+            match (source.checked_out(), source.uncommitted()) {
+                (Some(other), _) if other != branch => {
+                    out::warning(format!("{shown} has {other} checked out; what is published is {branch}"))
+                }
+                (_, 0) => {}
+                (_, files) => out::warning(format!(
+                    "{shown} has {} that will not be published\n  help: commit, or give --commit MESSAGE",
+                    count(files, "uncommitted change")
+                )),
+            }
+        }
+    });
+    tokio::join!(work, looking).0
 }
 
 impl Guarded {

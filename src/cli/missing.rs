@@ -55,7 +55,7 @@ impl Missing {
         // A rule counts whether it is live or only in the list so far.
         let live_map =
             redirects::covers(&session.read_one(format!("{}/current/redirects.map", site.site.folder())).await?);
-        let mut rows = tally.propose(&live, site.coverage());
+        let mut rows = tally.propose(&live, site.map.coverage());
         rows.retain(|row| !live_map.contains(&row.path));
         if context.json {
             out::json(&serde_json::json!({ "host": host.name, "site": site.site.domain, "missing": rows }))?;

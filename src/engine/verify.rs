@@ -5,13 +5,13 @@ use anyhow::{Context, Result, bail};
 use super::{Goal, Options};
 use crate::checks::ahead::Ahead;
 use crate::checks::http::Http;
-use crate::checks::site::{Pages, Rules, defaults};
+use crate::checks::site::{Pages, defaults};
 use crate::checks::{self, Check, Failure, Pace, Results, Round};
 use crate::fleet::Host;
 use crate::fleet::spec::Site;
 use crate::plan::{Plan, Scope};
 use crate::progress::Progress;
-use crate::redirects;
+use crate::redirects::{self, Rules, Sample};
 use crate::render::Bundle;
 use crate::text::count;
 use crate::wire::facts::Facts;
@@ -25,7 +25,7 @@ pub fn all_checks(bundle: &Bundle, plan: &Plan, facts: &Facts, every_rule: bool)
             Some(_) => Rules::ChangedSince(facts.live_rules(&site.site.domain)),
             None => Rules::Sample,
         };
-        guard_front_page(defaults(&site.site, site.entries(), &rules), &site.site, plan, facts)
+        guard_front_page(defaults(&site.site, site.map.sample(&rules)), &site.site, plan, facts)
     });
     sites.map(Check::Http).chain(checks::declared(&bundle.host)).collect()
 }
@@ -67,7 +67,7 @@ pub async fn handed_over(session: &mut Session, host: &Host, facts: &Facts) -> R
 pub fn ahead(session: &Session, goal: &Goal, options: &Options) -> Ahead {
     match goal {
         Goal::Described { scope: Scope::Everything | Scope::Sites { .. }, bundle, .. } if !options.skip_checks => {
-            let checks = bundle.sites.iter().flat_map(|site| defaults(&site.site, site.entries(), &Rules::Sample));
+            let checks = bundle.sites.iter().flat_map(|site| defaults(&site.site, site.map.sample(&Rules::Sample)));
             Ahead::start(session, &bundle.host, checks.collect())
         }
         Goal::Described { .. } | Goal::Earlier { .. } | Goal::AsItIs { .. } => Ahead::default(),
@@ -81,7 +81,7 @@ async fn live_sites(session: &mut Session, goal: &Goal, plan: &Plan, facts: &Fac
         match &session.read(&["meta", "redirects.map"].map(|file| format!("{}/current/{file}", site.folder()))).await?[..]
         {
             [meta, map] if !meta.is_empty() => {
-                let mut own = defaults(site, &redirects::entries(map), &Rules::Sample);
+                let mut own = defaults(site, Sample::of(&redirects::entries(map), &Rules::Sample));
                 if goal.bundle().is_some() {
                     own = guard_front_page(own, site, plan, facts);
                 }
@@ -161,10 +161,10 @@ async fn compare_pages(
         let releases: Vec<_> = [facts.next].into_iter().chain(old).map(|number| format!("releases/{number}")).collect();
         let releases = Pages::of(session, &site.site, &releases).await?;
         let (pages, before) = releases.split_first().context("the host listed no pages")?;
-        let probes: Vec<_> = site.entries().iter().filter_map(redirects::Entry::probe).collect();
+        let probes: Vec<_> = site.map.entries().iter().filter_map(redirects::Entry::probe).collect();
         loops.extend(pages.loops(&site.site, &probes));
         pages.doubts(&site.site, &probes).iter().for_each(|doubt| progress.warn(doubt));
-        let gone = before.first().and_then(|before| pages.gone_since(before, &site.site, site.coverage()));
+        let gone = before.first().and_then(|before| pages.gone_since(before, &site.site, site.map.coverage()));
         gone.iter().for_each(|gone| progress.warn(gone));
     }
     Ok(loops)

@@ -11,7 +11,7 @@ use crate::layout::Part;
 use crate::redirects::Entry;
 use crate::render::{Bundle, REPO_MAP, SiteBundle};
 use crate::text::{count, section};
-use crate::tree::{File, digest};
+use crate::tree::File;
 use crate::wire::calls::{Job, Request};
 use crate::wire::facts::{Facts, Hook, LiveSite};
 
@@ -73,7 +73,7 @@ fn questions(wanted: &Wanted, facts: &Facts) -> Vec<Request> {
         let (domain, aliases) =
             (bundle.site.domain.to_string(), bundle.site.aliases.iter().map(ToString::to_string).collect());
         match facts.site(&domain).map {
-            Some(live) => (live != digest(&bundle.map)).then_some(Request::Map { domain }),
+            Some(live) => (live != bundle.map.digest).then_some(Request::Map { domain }),
             None => (!wanted.replace.contains(&Replace::Pages)).then_some(Request::Served { domain, aliases }),
         }
     };
@@ -117,7 +117,7 @@ fn plan(wanted: &Wanted, facts: &Facts, plan: &mut Proposal) -> std::io::Result<
 fn plan_hook(bundle: &SiteBundle, facts: &Facts, plan: &mut Proposal) -> std::io::Result<(Option<Install>, bool)> {
     let (site, domain) = (&bundle.site, bundle.site.domain.to_string());
     let (installed, hook) = (facts.files.under(&site.part().live()), facts.site(&domain).hook);
-    let differs = installed != bundle.live()?.listing()? || hook != Hook::Ours;
+    let differs = installed != bundle.listing()? || hook != Hook::Ours;
     let edited = facts
         .recorded(&site.part(), "files")
         .is_some_and(|then| then != installed.only(|path| path != "record").digest());
@@ -164,8 +164,8 @@ fn plan_release(
     } else {
         forced.map(str::to_owned)
     };
-    let map_differs = live.map.as_ref().map_or(!bundle.map.is_empty(), |live| *live != digest(&bundle.map));
-    let redirects = map_differs.then(|| map_change(facts.live_rules(&domain), bundle.entries()));
+    let map_differs = live.map.as_ref().map_or(!bundle.map.bytes.is_empty(), |live| *live != bundle.map.digest);
+    let redirects = map_differs.then(|| map_change(facts.live_rules(&domain), bundle.map.entries()));
     // Commits to the rest of a repository that a site shares are none of its business.
     let moved = known != Some(bundle.commit) && bundle.source.folder.is_empty();
     let due = build.is_some() || map_differs || moved;

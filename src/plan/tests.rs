@@ -86,7 +86,7 @@ impl Case {
             release: Some(1),
             commit: Some(tip.clone()),
             recipe: Some(site.recipe.listing().unwrap().digest()),
-            map: Some(digest(&site.map)),
+            map: Some(site.map.digest.clone()),
             hook: Hook::Ours,
             heads: [("main".into(), tip)].into(),
             ready: true,

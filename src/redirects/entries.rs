@@ -3,6 +3,8 @@
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
+use serde::{Deserialize, Serialize};
+
 use super::address::Parts;
 use super::index::{Found, Index};
 use super::installed::Installed;
@@ -15,7 +17,7 @@ use super::visit::{self, Visit};
 const PAST_PAGES: &str = "honeyctl-check";
 
 /// A request, and what nginx must answer to it.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Probe {
     /// The request target: encoded, with its query.
     pub path: String,

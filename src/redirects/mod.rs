@@ -26,6 +26,7 @@ mod pattern;
 mod report;
 mod route;
 mod rule;
+mod sample;
 mod statement;
 mod syntax;
 mod value;
@@ -35,6 +36,7 @@ mod write;
 pub use columns::Columns;
 pub use entries::{Coverage, Entry, Probe, covers, entries, entries_and_coverage};
 pub use lint::{lint, lint_setup};
+pub use sample::{Rules, Sample};
 pub use write::Needs;
 
 use crate::problem::{Problem, Problems};

@@ -1,10 +1,11 @@
 //! A site's bundle: its hook with the files that it needs, its redirect map, and the commit to publish.
 
+mod cache;
 mod lfs;
+mod map;
 mod netlify;
 pub(super) mod tools;
 
-use std::cell::OnceCell;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
@@ -12,13 +13,15 @@ use std::rc::Rc;
 use git2::Oid;
 use serde_json::json;
 
+use self::cache::cached;
+use self::map::Map;
 use super::templates::HOOK;
 use super::{Renderer, values};
 use crate::fleet::Host;
 use crate::fleet::spec::Site;
 use crate::git::Source;
-use crate::problem::Problem;
-use crate::tree::{File, Tree};
+use crate::problem::{Problem, Problems};
+use crate::tree::{Entry, File, Listing, Tree};
 use crate::{quote, redirects};
 
 /// The map that a site's own repository may hold.
@@ -39,6 +42,8 @@ const HOOK_SCRIPTS: &[(&str, &str)] = &[
     ("confine.sh", include_str!("hook/confine.sh")),
     ("checkout.sh", include_str!("hook/checkout.sh")),
     ("build.sh", include_str!("hook/build.sh")),
+    ("share.sh", include_str!("hook/share.sh")),
+    ("share.awk", include_str!("hook/share.awk")),
     ("release.sh", include_str!("hook/release.sh")),
     ("live.sh", include_str!("hook/live.sh")),
     ("receive.sh", include_str!("hook/receive.sh")),
@@ -61,41 +66,43 @@ pub struct SiteBundle {
     pub branch: String,
     pub commit: Oid,
     /// The map that will be live, from the fleet's list or the repository.
-    pub map: Vec<u8>,
+    pub map: Map,
     /// The blob of the repository's list, if the map is compiled from that.
     compiled_from: Option<Oid>,
-    rules: OnceCell<(Vec<redirects::Entry>, redirects::Coverage)>,
     /// The hook and all that goes with it, but for the map.
     pub recipe: Tree,
 }
 
 impl SiteBundle {
-    /// The rules of the map.
-    pub fn entries(&self) -> &[redirects::Entry] {
-        &self.rules().0
-    }
-
-    /// The requests that they answer.
-    pub fn coverage(&self) -> &redirects::Coverage {
-        &self.rules().1
-    }
-
-    fn rules(&self) -> &(Vec<redirects::Entry>, redirects::Coverage) {
-        self.rules.get_or_init(|| redirects::entries_and_coverage(&self.map))
-    }
-
-    /// What is installed beside the hook. The record lets a probe tell a hand's edit from ours.
+    /// What is installed beside the hook.
     pub fn live(&self) -> std::io::Result<Tree> {
         let mut live = self.recipe.clone();
-        if self.site.redirects.is_some() {
-            live.add("redirects.map", File::text(self.map.clone()));
-        }
-        if let Some(blob) = self.compiled_from {
-            live.add(format!("compiled-{blob}.map"), File::text(self.map.clone()));
-        }
-        let record = format!("recipe {}\nfiles {}\n", self.recipe.listing()?.digest(), live.listing()?.digest());
-        live.add("record", File::text(record));
+        live.0.extend(self.map_name().map(|name| (name, File::text(self.map.bytes.clone()))));
+        live.add("record", self.record()?.0);
         Ok(live)
+    }
+
+    /// The listing of [`Self::live`], for which the map is not hashed again.
+    pub fn listing(&self) -> std::io::Result<Listing> {
+        let (record, mut listing) = self.record()?;
+        listing.0.extend(Tree([("record".to_owned(), record)].into()).listing()?.0);
+        Ok(listing)
+    }
+
+    /// The record, which lets a probe tell a hand's edit from ours, and the files that it speaks of.
+    fn record(&self) -> std::io::Result<(File, Listing)> {
+        let mut files = self.recipe.listing()?;
+        let recipe = files.digest();
+        files
+            .0
+            .extend(self.map_name().map(|name| (name, Entry::File { digest: self.map.digest.clone(), mode: 0o644 })));
+        Ok((File::text(format!("recipe {recipe}\nfiles {}\n", files.digest())), files))
+    }
+
+    /// The hook takes a repository's own map from the commit.
+    fn map_name(&self) -> Option<String> {
+        let listed = self.site.redirects.as_ref().map(|_| "redirects.map".to_owned());
+        listed.or(self.compiled_from.map(|blob| format!("compiled-{blob}.map")))
     }
 }
 
@@ -105,10 +112,15 @@ fn spec(site: &Site, branch: &str) -> String {
 }
 
 /// What the hook's steps know without the hook's setting it, so that a fleet's own hook need not.
-fn settings(site: &Site, dir: &Path) -> String {
+fn settings(site: &Site, dir: &Path, built_in_hook: bool) -> String {
     let names = site.names().map(|name| &**name).collect::<Vec<_>>().join(" ");
     let github = github_name(dir).unwrap_or_default();
-    assignments(&[("names", &names), ("dev_shell", site.nix_develop.name()), ("github", &github)])
+    assignments(&[
+        ("names", &names),
+        ("dev_shell", site.nix_develop.name()),
+        ("github", &github),
+        ("built_in_hook", if built_in_hook { "yes" } else { "" }),
+    ])
 }
 
 fn assignments(values: &[(&str, &str)]) -> String {
@@ -182,8 +194,12 @@ impl Renderer<'_> {
                 if list.is_some() {
                     self.unused(&dir.join(REPO_LIST), "the site has a _redirects.map");
                 }
-                self.problems.0.extend(redirects::lint(&map, &self.fleet.shown(&dir.join(REPO_MAP))).0);
-                (map, None)
+                let lint = || redirects::lint(&map, &self.fleet.shown(&dir.join(REPO_MAP))).0;
+                let sound = cached(&map, &dir.join(REPO_MAP), "as it is", || match lint() {
+                    found if found.is_empty() => Ok(Map::new(map.clone(), Vec::new())),
+                    found => Err(Problems(found)),
+                });
+                (self.problems.keep(sound)?, None)
             }
             // Jekyll fills in a list with front matter, so only the host can read that one.
             (None, None, Some(list)) if !list.starts_with(b"---") => {
@@ -192,13 +208,13 @@ impl Renderer<'_> {
                 let map = self.compile(&list, &dir.join(REPO_LIST), &options)?;
                 (map, Oid::hash_object(git2::ObjectType::Blob, &list).ok())
             }
-            (None, None, _) => (Vec::new(), None),
+            (None, None, _) => (Map::new(Vec::new(), Vec::new()), None),
         };
         let [http, server] =
             ["http", "server"].map(|block| self.templates.text(&format!("templates/redirects-{block}.conf")));
         let list = site.redirects.as_ref().and_then(|list| host.local("", list).ok());
         let list = list.unwrap_or_else(|| dir.join(if compiled_from.is_some() { REPO_LIST } else { REPO_MAP }));
-        self.problems.0.extend(redirects::lint_setup(&map, &self.fleet.shown(&list), http, server));
+        self.problems.0.extend(redirects::lint_setup(&map.bytes, &self.fleet.shown(&list), http, server));
         Some(SiteBundle {
             site: site.clone(),
             branch: branch.to_owned(),
@@ -207,7 +223,6 @@ impl Renderer<'_> {
             commit,
             map,
             compiled_from,
-            rules: OnceCell::new(),
             recipe: recipe?,
         })
     }
@@ -217,7 +232,7 @@ impl Renderer<'_> {
         site: &Site,
         path: &Path,
         mistake: &dyn Fn(&str, String, &str) -> Problem,
-    ) -> Option<Vec<u8>> {
+    ) -> Option<Map> {
         let shown = self.fleet.shown(path);
         let bytes = self.problems.keep(std::fs::read(path).map_err(|error| {
             mistake("redirects", format!("{shown} cannot be read: {error}"), "create it, or mend the path")
@@ -228,10 +243,12 @@ impl Renderer<'_> {
         self.compile(&bytes, path, &redirects::Options { columns, ..list_options(site) })
     }
 
-    fn compile(&mut self, list: &[u8], path: &Path, options: &redirects::Options) -> Option<Vec<u8>> {
-        let compiled = self.problems.keep(redirects::compile(list, &self.fleet.shown(path), options))?;
-        self.warnings.extend(compiled.warnings);
-        Some(compiled.map)
+    fn compile(&mut self, list: &[u8], path: &Path, options: &redirects::Options) -> Option<Map> {
+        let shown = self.fleet.shown(path);
+        let compile = || redirects::compile(list, &shown, options).map(|made| Map::new(made.map, made.warnings));
+        let map = self.problems.keep(cached(list, path, &format!("{shown:?} {options:?}"), compile))?;
+        self.warnings.extend(map.warnings.iter().cloned());
+        Some(map)
     }
 
     fn unused(&mut self, path: &Path, why: &str) {
@@ -260,7 +277,7 @@ impl Renderer<'_> {
         recipe.add("post-receive", File::Bytes(hook.into_bytes().into(), 0o755));
         recipe.add("nginx-test.conf", File::text(test));
         recipe.add("spec", File::text(spec(site, branch)));
-        recipe.add("settings", File::text(settings(site, dir)));
+        recipe.add("settings", File::text(settings(site, dir, self.templates.is_built_in(HOOK))));
         for &(name, text) in HOOK_SCRIPTS {
             recipe.add(name, File::built_in(text));
         }

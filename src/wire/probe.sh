@@ -25,7 +25,7 @@ ask_probe() {
 
 # Each part comes as three words: its name, its repository or folder, and what it excludes, a pattern a line.
 say_facts() {
-  local part entry paths resolved next_id now=/run/current-system booted=/run/booted-system
+  local part entry paths resolved next_id others probing now=/run/current-system booted=/run/booted-system
   say_lines "$STATE/format" format
   say_lines "$STATE/name" name
   say_lines /etc/machine-id machine
@@ -59,13 +59,23 @@ say_facts() {
   [[ ! -e $entry/booting || ! -e $entry/outcome.undone ]] || say_lines "$entry/reason" lost-boot "${entry##*/}"
   for part in "$STATE"/live/*; do say_lines "$part/record" record "${part##*/}"; done
 
-  paths=("$STATE/secrets")
+  # Side by side, as both may have many files.
+  exec {others}< <(probe_all_but_syncs "$@")
+  probing=$!
+  while (($#)); do
+    [[ $1 == site-* ]] || probe_sync "$1" "$2" "$3"
+    shift 3
+  done
+  cat <&"$others"
+  wait "$probing"
+}
+
+probe_all_but_syncs() {
+  local paths=("$STATE/secrets")
   while (($#)); do
     if [[ $1 == site-* ]]; then
       probe_site "${1#site-}" "$2"
       paths+=("$STATE/live/$1")
-    else
-      probe_sync "$1" "$2" "$3"
     fi
     shift 3
   done
@@ -135,6 +145,21 @@ list_heads() {
   done
 }
 
+# A path in the folder PUBLIC that is not as its build left it. Where the build has a list of its files, that decides.
+edited_page() {
+  local path
+  cd -P "$1" || return
+  if [[ ! -f ../public.files ]]; then
+    path=$(find . -cnewer ../stamp -print -quit) || return
+  elif ! path=$(find . "${DOUBTED[@]}" -print -quit) || [[ -n $path ]]; then
+    path=$(find . -type d -cnewer ../stamp -print -quit)
+    [[ -n $path ]] || path=$(survey_build . | awk -v RS='\0' '
+      FILENAME != "-" { path = substr($0, length($1 $2 $3) + 4); known[$1 "  " path]; known[$2 " " path]; next }
+      !/^[dl] / && !($0 in known) && !found++ { sub(/^[^ ]* +/, ""); print }' ../public.files -) || return
+  fi
+  [[ -z $path ]] || echo "$1/${path:2}"
+}
+
 probe_site() {
   local live=$SITES/$1/current hook=$2/hooks/post-receive edited commit name
   while read -r commit name; do
@@ -150,8 +175,8 @@ probe_site() {
   fi
   [[ -f $live/meta ]] || return 0
   [[ ! -s $live/public/index.html ]] || say site "$1" front filled
-  edited=$(find "$live/maps" "$live/public/" \( -path "$live/maps/*" -cnewer "$live/meta" \
-    -o -path "$live/public/*" -cnewer "$live/public/../stamp" \) -print -quit 2>/dev/null) || edited=$live/public
+  edited=$(find "$live/maps" -mindepth 1 -cnewer "$live/meta" -print -quit 2>/dev/null) || edited=$live/maps
+  [[ -n $edited ]] || edited=$(edited_page "$live/public" 2>/dev/null) || edited=$live/public
   [[ -z $edited ]] || say site "$1" edited "${edited//$'\n'/ }"
   [[ -f $live/redirects.map ]] || say site "$1" edited "$live/redirects.map"
 }

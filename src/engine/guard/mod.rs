@@ -93,8 +93,9 @@ mod tests {
     #[test]
     fn no_deadline_on_a_host_reads_the_wall_clock() {
         let files = walkdir::WalkDir::new(concat!(env!("CARGO_MANIFEST_DIR"), "/src")).into_iter().flatten();
-        // A site's build asks whether a post's date has come, which is no deadline.
-        let scripts = files.filter(|file| !file.path().ends_with("hook/build.sh"));
+        // A site's build asks whether a post's date has come, and dates its files; neither is a deadline.
+        let scripts =
+            files.filter(|file| !["hook/build.sh", "hook/share.sh"].iter().any(|name| file.path().ends_with(name)));
         let scripts: Vec<_> = scripts.filter(|file| file.path().extension().is_some_and(|kind| kind == "sh")).collect();
         assert!(scripts.len() > OWN.len());
         for script in scripts {

@@ -5,7 +5,7 @@
 # Owns: in the site's folder, `work/`, `home/` and the new build's `public/`.
 
 declare domain user repo subfolder build_command output nix_develop dev_shell build_timeout
-declare files home checkout build build_env commit was force
+declare files home checkout build build_env commit was force built_in_hook post_build
 
 # Runs the site's own code: in the checkout, among its tools, with none of git's variables and no way to gain privileges.
 sandboxed() {
@@ -62,9 +62,15 @@ run_steps() {
   done
 }
 
+# Where no step can add to the pages in FOLDER, they stay there until the build is filled. Sets made.
 copy_pages() {
   [[ -d $checkout/$1 ]] || die "the build left no folder $1: check the site's output in host.toml"
-  confined "$checkout" "$build/public" -- rsync -rlt --exclude=.git --exclude=/.git{ignore,modules} "./$1/" "$build/public/"
+  if [[ -n $built_in_hook && ${#post_build[@]} == 0 ]] && rmdir "$build/public" 2>/dev/null; then
+    # shellcheck disable=SC2034 # For share.sh.
+    made=$checkout/$1
+  else
+    confined "$checkout" "$build/public" -- rsync -rlt --exclude=.git --exclude=/.git{ignore,modules} "./$1/" "$build/public/"
+  fi
 }
 
 run_build_command() {

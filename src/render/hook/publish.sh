@@ -5,7 +5,8 @@
 #   work/         the checkout, at a fixed path so that the generator's cache stays warm
 #   home/         the build's home, with its gems and caches
 #   output/       where Jekyll writes, for the same reason
-#   builds/N/     source/ and public/
+#   builds/N/     source/ and public/, whose files are shared with other builds
+#   trash/        builds that no release uses any more
 #   releases/N/   links to a build, and a redirect map; a new map alone needs no new build
 #   notes         the warnings of the last publish
 #   current       the link that nginx follows
@@ -25,6 +26,8 @@ files=${BASH_SOURCE[0]%/*}
 . "$files/jekyll.sh"
 # shellcheck source=src/render/hook/rules.sh
 . "$files/rules.sh"
+# shellcheck source=src/render/hook/share.sh
+. "$files/share.sh"
 # shellcheck source=src/render/hook/release.sh
 . "$files/release.sh"
 # shellcheck source=src/render/hook/live.sh
@@ -84,7 +87,7 @@ confined() {
 prepare() {
   was=$(readlink "$home/current")
   was=${was##*/}
-  release=$home/releases/$id build=$home/builds/$id build_env=() fhs='' pages='' baseurl='' until=''
+  release=$home/releases/$id build=$home/builds/$id build_env=() made='' fhs='' pages='' baseurl='' until=''
   : >"$home/notes"
 }
 

@@ -1,20 +1,12 @@
 # shellcheck shell=bash
 # The steps that turn a build into a release, test it and make it the current one.
 #
-# Reads: the variables declared below; the checkout; nginx's unit.
+# Reads: the variables declared below; nginx's unit.
 # Owns: in the site's folder, `releases/`, `builds/` and `current`.
 
-declare files home checkout build release id commit tree recipe until baseurl was who trial
+declare files home build release id commit tree recipe until baseurl was who trial
 KEEP_RELEASES=5
 KEEP_PUSH_LOGS=50
-
-# Keeps the source beside the build. What has not changed is a link to the copy of the build before.
-keep_source() {
-  local previous=()
-  [[ ! -d $home/current/source ]] || previous=(--link-dest="$(readlink -f "$home/current/source")")
-  rsync -rlpt --chmod=u+rwX,go=rX --exclude=.git --exclude=/{.jekyll-cache,.sass-cache,node_modules} \
-    "${previous[@]}" "$checkout/" "$build/source/"
-}
 
 # A site with a baseurl is served beneath it as well as at the top, so its links and its old addresses both work.
 serve_baseurl() {
@@ -28,23 +20,17 @@ open_to_nginx() {
   local link top
   top=$(readlink -m "$build/public")
   rm -f "$build/public"/{_redirects.map,_redirects,_headers}
-  chmod -R u+rwX,go=rX "$build/public"
   serve_baseurl
-  # nginx would follow a link out of the site, to its own private keys for one. And it tells versions of a file
-  # apart by size and time, where all that comes from the Nix store has the same time.
+  # nginx would follow a link out of the site, to its own private keys for one.
   while IFS= read -r -d '' link; do
     [[ $(readlink -m "$link")/ == "$top"/* ]] || die "${link#"$build/public/"} is a link that leads out of the site"
-  done < <(find "$build/public" -type l -print0 -o -type f ! -newermt 1990-01-01 -exec touch -- {} +)
+  done < <(find "$build/public" -type l -print0)
   [[ -n $(find "$build/public" -type f -print -quit) ]] || die "the build made no files"
 }
 
 set_permissions() {
-  local opening
   [[ ! -e $build/stamp ]] || return 0
-  open_to_nginx &
-  opening=$!
-  keep_source
-  wait "$opening"
+  fill_build
   : >"$build/stamp"
 }
 
@@ -87,9 +73,10 @@ swap() {
   step "release $id is live"
 }
 
-# Keeps the newest releases, the live one and release OLD, and the builds that they use.
+# Keeps the newest releases, the live one and release OLD, and the builds that they use. The other builds have links
+# to live files, so they wait in the trash for the next build: see share.sh.
 prune() {
-  local n numbers used=' ' seen=0 gone=()
+  local n numbers used=' ' seen=0 gone=() unused=()
   local -A kept
   find_numbers "$home/releases"
   for n in "${numbers[@]}"; do
@@ -100,7 +87,11 @@ prune() {
       used+="${kept[build]} "
     fi
   done
-  for n in "$home"/builds/*; do [[ $used == *" ${n##*/} "* ]] || gone+=("$n"); done
+  for n in "$home"/builds/*; do [[ $used == *" ${n##*/} "* ]] || unused+=("$n"); done
+  if ((${#unused[@]})); then
+    mkdir -p "$home/trash"
+    mv --backup=numbered -t "$home/trash" "${unused[@]}"
+  fi
   find_numbers "$home/logs"
   for n in "${numbers[@]:KEEP_PUSH_LOGS}"; do gone+=("$home/logs/$n"); done
   ((${#gone[@]} == 0)) || rm -rf "${gone[@]}"

@@ -4,12 +4,12 @@
 # Reads: the variables declared below; the bare repository; the build; the maps beside this file.
 # Owns: the release's `redirects.map`, `maps/` and links; the build's `_headers` and `_redirects`.
 
-declare domain subfolder files checkout build release commit
+declare domain subfolder files checkout build made release commit
 
 # Keeps the file NAME beside a new build: the one that the build made, or else the source's own.
 keep_rules() {
   local file
-  for file in "$build/public/$1" "$checkout/$1"; do
+  for file in "${made:-$build/public}/$1" "$checkout/$1"; do
     [[ -f $file && ! -L $file ]] || continue
     cp "$file" "$build/$1"
     return

@@ -3,6 +3,7 @@
 mod builds;
 mod pushers;
 mod serving;
+mod sharing;
 
 use super::harness::{Lab, Out, eventually, lab};
 use super::world::{describe, edit, json, reloads};

@@ -1,6 +1,7 @@
 //! The airlock, against real nginx.
 
 mod answers;
+mod cache;
 mod cases;
 mod command;
 mod formats;

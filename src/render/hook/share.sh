@@ -1,0 +1,79 @@
+# shellcheck shell=bash
+# The steps that fill a build with its pages and its source. A file whose content is that of the live build's is a hard
+# link to it, so they run only once the site's own code has ended.
+#
+# To make or remove a link changes a file's ctime, by which probe.sh finds what was edited by hand. So links change
+# only before a build's `stamp`. Where another build's came later, as after a rollback, its list of files decides.
+#
+# Reads: the variables declared below; the checkout; the live build.
+# Owns: in the site's folder, `dated` and `trash/`; all of the new build but its rules.
+
+declare files home checkout build id was made
+
+# What the working folder holds but for the NAMES at its top, as share.awk reads it. A file has a word that no write
+# leaves the same. A second write within the tick of the first would, so a recent one gets a word that does not come again.
+list_wanted() {
+  local name skipped=()
+  for name; do skipped+=(-o -path "./$name"); done
+  find . -mindepth 1 \( -name .git "${skipped[@]}" \) -prune -o -type d,l -printf '%y - %p\0' -o -type f \
+    \( -perm /111 -printf 'x ' -o -printf 'f ' \) \( -newerct "$recently" -printf "$id" -o -printf '%i:%C@' \) -printf ' %p\0'
+}
+
+# Makes the build's folder NAME a copy of FOLDER, but for the names that follow.
+take() {
+  local folder=$1 name=$2 work=$build/$2.work listing
+  mkdir "$work"
+  (cd "$folder" && list_wanted "${@:3}") >"$work/wanted" &
+  listing=$!
+  if [[ -f $basis/$name.files && -d $basis/$name ]] && survey_build "$basis/$name" >"$work/there" 2>/dev/null &&
+    cp -al "$basis/$name" "$build/" 2>/dev/null && chmod 755 "$build/$name"; then
+    ln -s "$basis/$name.files" "$work/recorded"
+  else
+    rm -rf "${build:?}/$name"
+    mkdir "$build/$name"
+    : >"$work/there"
+  fi
+  wait "$listing"
+  (cd "$folder" && WORK=$work awk -f "$files/share.awk") >"$build/$name.files"
+  (cd "$build/$name" && xargs -0r -a "$work/gone" rm -rf --)
+  [[ ! -s $work/new ]] || rsync -lpt --omit-dir-times '--chmod=u+rwX,go=rX,ug-s' --from0 --files-from="$work/new" "$folder/" "$build/$name/"
+  [[ $name != public ]] || date_pages <"$work/new"
+  rm -r "$work"
+}
+
+# nginx tells the versions of a file apart by size and second, so a new one is dated after all that it has served.
+date_pages() {
+  local last=0 next
+  [[ ! -s $home/dated ]] || last=$(<"$home/dated")
+  next=$((last >= EPOCHSECONDS && last < EPOCHSECONDS + 600 ? last + 1 : EPOCHSECONDS))
+  (cd "$build/public" && xargs -0r touch --no-dereference --date "@$next" --)
+  echo "$next" >"$home/dated"
+}
+
+take_pages() {
+  if [[ -n $made ]]; then
+    take "$made" public .gitignore .gitmodules
+  else
+    mv -T "$build/public" "$build/made"
+    chmod -R u+rwX "$build/made"
+    take "$build/made" public
+    rm -rf "$build/made"
+  fi
+  open_to_nginx
+}
+
+fill_build() {
+  local basis pages source status=0 recently=@$((EPOCHSECONDS - 2))
+  local -A live
+  read_meta "$was" live
+  basis=$home/builds/${live[build]}
+  : >"$build/began"
+  take_pages &
+  pages=$!
+  take "$checkout" source .jekyll-cache .sass-cache node_modules &
+  source=$!
+  wait "$pages" || status=$?
+  wait "$source" || status=$?
+  rm -rf "$home/trash"
+  return "$status"
+}
