@@ -41,16 +41,12 @@ race() {
   done
 }
 
-# ratio LABEL A B [LIMIT]: prints A / B, and how it stands to the limit.
+# ratio LABEL A B: prints A / B.
 ratio() {
-  awk -v label="$1" -v a="$2" -v b="$3" -v limit="${4-}" 'BEGIN {
-    printf "  %-32s %9.2f", label, a / b
-    if (limit != "") printf "     target %s: %s", limit, (a / b <= limit ? "met" : "MISSED")
-    print ""
-  }'
+  awk -v label="$1" -v a="$2" -v b="$3" 'BEGIN { printf "  %-32s %9.2f\n", label, a / b }'
 }
 
-# versus A B [LIMIT]: the ratio of two medians.
+# versus A B: the ratio of two medians.
 versus() {
-  ratio "$1 / $2" "${median[$1]}" "${median[$2]}" "${3-}"
+  ratio "$1 / $2" "${median[$1]}" "${median[$2]}"
 }

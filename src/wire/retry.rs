@@ -34,8 +34,8 @@ pub(super) struct Retry {
     began: Instant,
     deadline: Instant,
     gap: Duration,
-    /// How long after a refusal the host will have changed, so that one more try is no mere repeat.
-    changes_in: Option<Duration>,
+    /// For each refusal, last first: how long until the host will have changed, so that another try is no mere repeat.
+    changes_in: Vec<Duration>,
     /// The silence before a last try, past the deadline.
     last_after: Option<Duration>,
 }
@@ -43,7 +43,7 @@ pub(super) struct Retry {
 impl Retry {
     fn new(patience: Duration) -> Self {
         let now = Instant::now();
-        Self { began: now, deadline: now + patience, gap: GAP, changes_in: None, last_after: None }
+        Self { began: now, deadline: now + patience, gap: GAP, changes_in: Vec::new(), last_after: None }
     }
 
     /// Visitors may be without the host meanwhile.
@@ -58,20 +58,21 @@ impl Retry {
 
     /// For a lost connection. A trial that refuses us is undone when its `lease` has run out.
     pub fn within_lease(lease: Duration, patience: Duration) -> Self {
-        let changes_in = Some(lease * 3 / 2 + Duration::from_secs(15));
+        let changes_in = vec![lease * 3 / 2 + Duration::from_secs(15)];
         Self { gap: GAP.min(lease / 2), changes_in, ..Self::new(patience) }
     }
 
     /// For a host that is booting on trial. A system that refuses us is replaced once it has had its `deadline`.
+    /// The old one may then refuse us too, until its undo has put a password back.
     pub fn across_boot(deadline: Duration, patience: Duration) -> Self {
-        Self { changes_in: Some(deadline + GAP), ..Self::new(patience) }
+        Self { changes_in: vec![WINDOW, deadline + GAP], ..Self::new(patience) }
     }
 
     /// Waits for the next try, if `error` leaves one.
     pub async fn after(&mut self, error: &anyhow::Error) -> bool {
         let now = Instant::now();
         let next = match failure(error) {
-            Failure::Refused => self.changes_in.take().map(|wait| now + wait),
+            Failure::Refused => self.changes_in.pop().map(|wait| now + wait),
             failure @ (Failure::Unreachable | Failure::Other) => {
                 let gap = if failure == Failure::Unreachable { UNSEEN_GAP } else { self.gap };
                 let next = Some(now.max(self.began + gap)).filter(|next| *next <= self.deadline);

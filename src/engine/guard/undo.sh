@@ -96,6 +96,8 @@ undo() {
     return
   fi
   limit=$(<"$txn/armed")
+  # sshd is up already, and a password that the trial erased would turn the workstation away.
+  if rebooted; then within "$limit" restore_accounts; fi
   attempt staging unstage
   if rebooted; then within 120 systemctl is-system-running --wait >/dev/null; fi
   [[ ! -e $txn/booting ]] || within 60 logged "$run/undo.log" show_trial_journal
