@@ -167,6 +167,22 @@ pub(super) async fn begin<'a>(
     }))
 }
 
+/// Does `work` while it holds the host as a deploy would, and leaves no entry in the history.
+pub(super) async fn holding<T>(
+    survey: Survey,
+    goal: &Goal,
+    options: &Options,
+    progress: &Progress,
+    work: impl AsyncFnOnce(&mut Run<'_>) -> Result<T>,
+) -> Result<T> {
+    let Ok(mut run) = begin(survey, goal, options, progress).await? else {
+        bail!("another command holds the host\nhelp: try again later")
+    };
+    let result = work(&mut run).await;
+    run.txn.discard().await?;
+    result.map_err(|error| anyhow::anyhow!(explain::failure(&error, goal.host())))
+}
+
 impl Run<'_> {
     /// Says what will be replaced that is not ours, before anything is.
     pub(super) fn announce(&self) {

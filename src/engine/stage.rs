@@ -3,8 +3,8 @@
 use anyhow::{Result, bail};
 use serde::Serialize;
 
-use super::prepare::{Survey, begin};
-use super::{Goal, Options, Run, builder, explain};
+use super::prepare::{Survey, holding};
+use super::{Goal, Options, Run, builder};
 use crate::layout::{Part, STATE};
 use crate::parts::{Turn, Upload, Wanted};
 use crate::progress::Progress;
@@ -108,21 +108,16 @@ pub struct Preview {
 /// Builds the system and says what switching to it would do. Only the Nix store keeps a trace.
 pub async fn preview(mut survey: Survey, goal: &Goal, options: &Options, progress: &Progress) -> Result<Preview> {
     survey.plan.steps.retain(|step| step.part() == Part::System);
-    let Ok(mut run) = begin(survey, goal, options, progress).await? else {
-        bail!("another command holds the host\nhelp: try again later")
-    };
-    let answer = async {
+    holding(survey, goal, options, progress, async |run| {
         run.stage().await?;
-        let booting = match (options.reboot, &run.built) {
-            (Some(asked), Some(built)) => Some((asked, Booting::of(&mut run.txn.session, built).await?)),
+        let reboot = match (options.reboot, &run.built) {
+            (Some(asked), Some(built)) => {
+                Some(super::reboot::describe(asked, &Booting::of(&mut run.txn.session, built).await?))
+            }
             (None, _) | (_, None) => None,
         };
-        anyhow::Ok((run.txn.job(Job::Preview).await?, booting))
-    }
-    .await;
-    run.txn.discard().await?;
-    let (answer, booting) = answer.map_err(|error| anyhow::anyhow!(explain::failure(&error, goal.host())))?;
-    let (packages, units) = answer.preview();
-    let reboot = booting.map(|(asked, booting)| super::reboot::describe(asked, &booting));
-    Ok(Preview { reboot, system: run.built.map(|built| built.to_string()).unwrap_or_default(), packages, units })
+        let (packages, units) = run.txn.job(Job::Preview).await?.preview();
+        Ok(Preview { reboot, system: run.built.as_deref().unwrap_or_default().into(), packages, units })
+    })
+    .await
 }

@@ -116,9 +116,38 @@ fn if_needed_switches_live_where_it_can_and_gc_keeps_what_may_be_returned_to() {
     });
 }
 
+#[test]
+#[ignore = "needs the lab: scripts/test"]
+fn a_wave_whose_reboot_fails_keeps_the_next_from_rebooting() {
+    lab(2, |lab| {
+        without_sites(lab);
+        let boots = || ["lab1", "lab2"].map(|host| lab.on(host, "cat /proc/sys/kernel/random/boot_id"));
+        let (before, system) = (boots(), lab.profile("lab2"));
+        lab.append(HOST, FALSE);
+        lab.honeyctl("deploy --reboot --batch 1").exits(4).says("skipped");
+        let after = boots();
+        assert!(after[0] != before[0] && after[1] == before[1] && lab.profile("lab2") == system);
+    });
+}
+
 fn good_system(lab: &Lab) {
     deploy_old(lab);
     lab.honeyctl("doctor").exits(0).says("can boot a system once");
+    let (spoil, mend, why) = if lab.try_on("lab1", "test -d /boot/grub").code == 0 {
+        (
+            "cp -r /boot/grub /run; mount --bind /run/grub /boot/grub",
+            "umount /boot/grub",
+            "cannot write its environment on tmpfs",
+        )
+    } else {
+        ("bootctl set-default @current", "bootctl set-default ''", "outranks NixOS's boot default")
+    };
+    lab.on("lab1", spoil);
+    lab.honeyctl("doctor").says("has no way back").says(why);
+    lab.on("lab1", mend);
+    describe_version(lab, "new", "environment.etc.crypttab.text = \"data /dev/vdz none\\n\";", 600);
+    lab.honeyctl("plan --reboot").exits(0).says("with no way back, as the disk data needs a passphrase");
+
     describe_version(lab, "new", KERNEL, 600);
     lab.honeyctl("plan --reboot=if-needed").exits(0).says("one boot on trial: kernel");
     passes(lab, "deploy --reboot");
