@@ -58,7 +58,7 @@ impl Run<'_> {
             }
         } else if self.activation == Activation::NextBoot {
             self.progress.note("the new system starts at the next boot; nothing has tested it");
-        } else if self.activated
+        } else if self.built.is_some()
             && Facts::probe(&mut self.txn.session, self.goal.host()).await.is_ok_and(|facts| !facts.stale.is_empty())
         {
             self.progress.warn(format!(
@@ -97,8 +97,9 @@ impl Run<'_> {
             return Ok("what was before, and a later deploy or push has followed".into());
         }
         let back = self.way_back.as_deref().unwrap_or(&before.profile);
-        let (running, default) =
-            if now.boot == before.boot { (&*before.running, &*before.profile) } else { (back, back) };
+        let default = if now.boot == before.boot { &*before.profile } else { back };
+        let stayed = now.boot == before.boot || self.way_back.is_some() && now.running == before.running;
+        let running = if stayed { &*before.running } else { back };
         if *now.running != *running
             || now.profile != default
             || now.boot == before.boot && now.specialisation != before.specialisation

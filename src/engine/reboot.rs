@@ -42,6 +42,9 @@ impl Run<'_> {
                 self.progress.step("adding a boot entry for the trial");
                 let job = Job::Enlist { loader, deadline: host.spec.boot_timeout.get() };
                 self.way_back = self.txn.job(job).await?.way_back();
+                if let Some(back) = self.way_back.as_deref().filter(|back| **back != *self.facts.running) {
+                    self.progress.note(format!("the way back is system {}, not the one that runs", short(back)));
+                }
             }
             Err(doubt) => {
                 let is_new = |domain: &&str| self.plan.site_step(domain).is_some() && !self.facts.site(domain).ready;

@@ -111,7 +111,11 @@ system_undo() {
   # What inhibits a live switch inhibits the way back as well, which must not be refused.
   export NIXOS_NO_CHECK=1
   # Days may have passed since a reboot. What a person has switched to meanwhile stays.
-  if rebooted && is_trial /run/current-system && [[ ! -e $txn/booting || -e $txn/confirming ]]; then wanted=$part/default; elif rebooted; then wanted=/run/current-system; fi
+  if rebooted && is_trial /run/current-system && [[ ! -e $txn/booting || -e $txn/confirming ]]; then
+    wanted=$part/default
+  elif rebooted && ! hands_over_to "$part/path"; then
+    wanted=/run/current-system
+  fi
   # The running system comes first: that is what lets the user in. Each step runs whatever became of the last.
   restore_accounts &
   wait "$!" || status=1

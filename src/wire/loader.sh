@@ -5,6 +5,7 @@
 
 EFI_VARIABLES=/sys/firmware/efi/efivars
 LOADER_GUID=4a67b082-0a4c-41cf-b6c7-440b29bb8c4f
+WAITS='its boot menu waits for a key, since boot.loader.timeout is null'
 
 # The script with which SYSTEM installs its boot loader, if that is systemd-boot or GRUB.
 installer_of() {
@@ -18,6 +19,8 @@ doubt_systemd_boot() {
     echo "its firmware's variables cannot be written"
   elif [[ -e $EFI_VARIABLES/LoaderEntryDefault-$LOADER_GUID ]]; then
     echo "a firmware variable outranks NixOS's boot default; \`bootctl set-default ''\` removes it"
+  elif grep -qsx 'timeout menu-force' "$(bootctl --print-esp-path)/loader/loader.conf"; then
+    echo "$WAITS"
   fi
 }
 
@@ -29,6 +32,8 @@ doubt_grub() {
     echo "it has several copies of GRUB, and any of them may start"
   elif [[ ! -f /boot/grub/grub.cfg ]] || ! grep -q 'save_env next_entry' /boot/grub/grub.cfg; then
     echo "/boot/grub/grub.cfg is not a menu that can boot an entry once"
+  elif grep -qx ' *set timeout=-1' /boot/grub/grub.cfg; then
+    echo "$WAITS"
   elif [[ $kind != @(ext[234]|vfat|xfs) ]]; then
     echo "GRUB cannot write its environment on $kind"
   elif kind=$(lsblk --inverse --noheadings --output TYPE "$device" 2>&1 | grep -m 1 -vxE 'disk|part'); then

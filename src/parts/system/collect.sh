@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # Removing old generations of the system, their boot entries, and what then is garbage in the store.
 #
-# Reads: the `before/system` of earlier deploys. Owns: the generations that it removes, and a stale `loader.tmp`.
+# Reads: the `before/system` of earlier deploys. Owns: the generations that it removes.
 
 # shellcheck source=src/parts/system/switch.sh
 . "${BASH_SOURCE[0]%/*}/switch.sh"
@@ -45,9 +45,6 @@ job_collect() {
     awk '{ bytes += $1 } END { printf "@garbage %d %.0f\n", NR, bytes }' >&3 || true
   [[ -z $dry_run ]] || return 0
   ((${#going[@]} == 0)) || nix-env --profile "$PROFILE" --delete-generations "${going[@]}"
-  # An installer that ran out of room leaves this file, and the next one would stop at it.
-  await_switch_lock
-  rm -f /{boot,efi}/loader/loader.tmp
   # Before the store: no menu may name a system that is gone.
   switch_to "$PROFILE" boot || die "switch-to-configuration boot ended with status $?, so the store was left as it is"
   nix-store --gc 2>&1 | tail -n 1

@@ -20,7 +20,7 @@ replace_file() {
 
 # Names and titles differ between releases of NixOS, so an entry is known by its INIT. PARAMETERS go last, and win.
 add_entry() {
-  local loader=$1 init=$2 parameters=$3 entry files
+  local loader=$1 init=$2 parameters=$3 entry files usual
   if [[ $loader == grub ]]; then
     entry=$(awk -v init=" init=$init " -v more="$parameters" '
       $1 == "menuentry" { body = ""; next }
@@ -28,12 +28,13 @@ add_entry() {
       index($0 " ", init) { found = 1; $0 = $0 " " more }
       $1 != "savedefault" { body = body $0 "\n" }' "$GRUB/grub.cfg")
     [[ -n $entry ]] || die "NixOS has written no entry for the new system in $GRUB/grub.cfg"
+    usual=$(awk -F = '/^ *set default=[0-9]+$/ && !found++ { print $2 }' "$GRUB/grub.cfg")
     # A GRUB that cannot forget its choice must not follow it. One that cannot load the entry would wait for a key.
     replace_file "$GRUB/grub.cfg" "$(<"$GRUB/grub.cfg")
 # $ENTRY
 if [ \"\$default\" = $ENTRY ]; then
-  set fallback=0
-  if save_env next_entry; then true; else set default=0; fi
+  set fallback=${usual:-0}
+  if save_env next_entry; then true; else set default=${usual:-0}; fi
 fi
 menuentry \"NixOS on trial\" --id $ENTRY --unrestricted {
 $entry
@@ -71,14 +72,11 @@ choose_entry() {
 }
 
 remove_entry() {
-  local boot
   if [[ $1 == grub ]]; then
     ! grep -qsax "next_entry=$ENTRY" "$GRUB/grubenv" || set_grub_next ''
     ! grep -qx "# $ENTRY" "$GRUB/grub.cfg" || replace_file "$GRUB/grub.cfg" "$(sed "/^# $ENTRY\$/,\$d" "$GRUB/grub.cfg")"
   else
     [[ ! -e $ONE_SHOT || $(tr -d '\0' <"$ONE_SHOT") != *$ENTRY* ]] || bootctl set-oneshot ''
-    boot=$(bootctl --print-boot-path)
-    # An installer that ran out of room leaves the second file, and the next one would stop at it.
-    rm -f "$boot/loader/entries/$ENTRY.conf" "$(bootctl --print-esp-path)/loader/loader.tmp"
+    rm -f "$(bootctl --print-boot-path)/loader/entries/$ENTRY.conf"
   fi
 }

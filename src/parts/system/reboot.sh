@@ -38,6 +38,18 @@ way_back() {
   readlink -f "$PROFILE"
 }
 
+# Whether the way back, which has booted, is to hand over to SYSTEM, which ran before. The way back may be months
+# older. A system that has just failed its own trial runs again only if the other might not let the user in.
+hands_over_to() {
+  local path
+  [[ -e $txn/booting && /run/current-system -ef $txn/back ]] || return
+  is_trial "$1" || return 0
+  for path in ssh/sshd_config ssh/authorized_keys.d sudoers doas.conf; do
+    [[ ! -e $1/etc/$path ]] || diff -rq {"$1","$txn/back"}/etc/"$path" &>/dev/null || return 0
+  done
+  return 1
+}
+
 # Gives the staged system a boot entry. The installer that runs is the way back's, so that one stays the default, and
 # a profile of its own keeps its entry whatever the configurationLimit.
 job_enlist() {
@@ -51,7 +63,7 @@ job_enlist() {
   say back "$back" >&3
   (umask 022 && mkdir -p "${SIDE%/*}" && nix-env --profile "${SIDE}_back" --set "$back" && nix-env --profile "${SIDE}_trial" --set "$system")
   switch_to "$back" boot || die "switch-to-configuration boot ended with status $?"
-  parameters=(panic=10 boot.panic_on_fail "honeyctl.trial=$id" "systemd.wants=$DEADLINE.timer"
+  parameters=(panic=10 boot.panic_on_fail "honeyctl.trial=$id" {rd.,}"systemd.wants=$DEADLINE.timer"
     "$(unit_parameter "$DEADLINE.timer" "ConditionPathExists=!$UP" '[Timer]' "OnBootSec=$deadline" AccuracySec=1)"
     "$(unit_parameter "$DEADLINE.service" SuccessAction=reboot-force)")
   if [[ $loader == grub ]]; then system=$(readlink -f "$system/init"); else system+=/init; fi

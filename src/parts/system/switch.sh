@@ -35,9 +35,16 @@ with_switch_lock() {
   done
 }
 
+# A boot loader's installer that ran out of room leaves these, and the next one would stop for them.
+clear_half_written() {
+  await_switch_lock
+  rm -f /boot/kernels/*.tmp "$(bootctl --print-esp-path 2>/dev/null || echo /boot)/loader/loader.tmp" || true
+}
+
 # Runs SYSTEM's switch-to-configuration ACTION. Status 4 says that some unit has failed, related or not.
 switch_to() {
   local status=0
+  [[ $2 != boot ]] || clear_half_written
   with_switch_lock "$(readlink -f "$1")/bin/switch-to-configuration" "$2" || status=$?
   grep -E '^(re)?starting the following units' "$run/switch.log" >>"$run/started" || true
   # It also hides a 2, the status of a failed activation script.

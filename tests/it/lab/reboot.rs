@@ -238,6 +238,13 @@ fn pending_reboot(lab: &Lab) {
     assert_eq!((lab.booted("lab1"), lab.profile("lab1")), (booted.clone(), booted));
     lab.nix("lab1", &format!("{limit} {KERNEL}"));
     lab.honeyctl("deploy").exits(0).says("waits for a reboot");
+    // The way back is older than what runs, and hands over to that.
+    let (booted, running) = (lab.booted("lab1"), lab.system("lab1"));
+    lab.nix("lab1", &format!("{limit} {PANIC}"));
+    lab.honeyctl("deploy --reboot").exits(3).says("not the one that runs").says("(checked)");
+    assert_eq!((lab.booted("lab1"), lab.profile("lab1"), lab.system("lab1")), (booted.clone(), booted, running));
+    lab.nix("lab1", &format!("{limit} {KERNEL}"));
+    lab.honeyctl("deploy").exits(0).says("waits for a reboot");
     passes(lab, "reboot");
     lab.honeyctl("deploy --reboot=if-needed").exits(0).says("unchanged");
 }
