@@ -27,6 +27,7 @@ make_default() {
     if [[ $PROFILE -ef $system ]]; then
       cat "$run/default.log"
       ((status == 0)) || die "nixos-rebuild $2 ended with status $status"
+      sync_boot
       return 0
     fi
     (umask 022 && nix-env --profile "$PROFILE" --set "$system")

@@ -41,11 +41,17 @@ clear_half_written() {
   rm -f /boot/kernels/*.tmp "$(bootctl --print-esp-path 2>/dev/null || echo /boot)/loader/loader.tmp" || true
 }
 
+# GRUB's installer leaves its menu in memory, and after a power cut the old one would count.
+sync_boot() {
+  [[ ! -d /boot ]] || sync -f /boot/.
+}
+
 # Runs SYSTEM's switch-to-configuration ACTION. Status 4 says that some unit has failed, related or not.
 switch_to() {
   local status=0
   [[ $2 != boot ]] || clear_half_written
   with_switch_lock "$(readlink -f "$1")/bin/switch-to-configuration" "$2" || status=$?
+  [[ $2 == test ]] || sync_boot
   grep -E '^(re)?starting the following units' "$run/switch.log" >>"$run/started" || true
   # It also hides a 2, the status of a failed activation script.
   if ((status == 4)) && grep -q '^Failed to run activate script' "$run/switch.log"; then status=2; fi
