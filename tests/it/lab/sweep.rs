@@ -4,7 +4,7 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use super::harness::{Lab, Running, lab};
+use super::harness::{Lab, Running, eventually, lab};
 use super::world::*;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -57,6 +57,7 @@ fn strike(lab: &Lab, fault: Fault, deploy: &Running, random: &mut fastrand::Rng)
             lab.net("lab1", "down");
             sleep(Duration::from_secs(2 * SHORT_LEASE).mul_f64(random.f64()));
             lab.net("lab1", "up");
+            eventually(60, "the host answers again", || lab.get("lab1", "/").0 != 0);
         }
         CutPower => lab.power("lab1", "cycle"),
         CollectGarbage => drop(lab.on("lab1", "nix-collect-garbage --delete-old")),
