@@ -84,7 +84,7 @@ go_to_release() {
 move_branch() {
   local tip dropped
   tip=$(site_git rev-parse --quiet --verify "refs/heads/$branch") || true
-  if [[ -n $tip && " ${*:2} " != *" $tip "* ]] && ! site_git merge-base --is-ancestor "$tip" "$1"; then
+  if [[ -n $tip && " $* " != *" $tip "* ]] && ! site_git merge-base --is-ancestor "$tip" "$1"; then
     die "somebody has just pushed ${tip:0:7} to $domain: pull it, and deploy again"
   fi
   for dropped in "${@:2}"; do
@@ -115,7 +115,8 @@ job_publish() {
   (umask 027 && move_branch "$commit" "${dropped[@]}")
   site_hook --trial "$id" "$commit" "$force"
   [[ $home/current -ef $home/releases/$id ]] || die "the hook of $domain ended without making a release live"
-  { as_owner head -c 20000 "$home/notes" 2>/dev/null || true; } | while IFS= read -r note; do say warning "$note"; done >&3
+  [[ ! -s $home/notes ]] ||
+    { as_owner head -c 20000 "$home/notes" 2>/dev/null || true; } | while IFS= read -r note; do say warning "$note"; done >&3
   diff -rq "$home/releases/$(<"$txn/before/site-$domain/release")/maps" "$home/current/maps" >/dev/null 2>&1 || : >"$run/reload"
 }
 

@@ -25,7 +25,7 @@ ask_probe() {
 
 # Each part comes as three words: its name, its repository or folder, and what it excludes, a pattern a line.
 say_facts() {
-  local part entry paths resolved next_id others probing now=/run/current-system booted=/run/booted-system
+  local next_id system others jobs
   say_lines "$STATE/format" format
   say_lines "$STATE/name" name
   say_lines /etc/machine-id machine
@@ -35,9 +35,26 @@ say_facts() {
   find_next_id
   say next "$next_id"
   say_holder
+
+  # Only now, lest a deploy end unseen meanwhile; and side by side, as sites and synced folders may have many files.
+  exec {system}< <(probe_system "${1-}")
+  jobs=("$!")
+  exec {others}< <(probe_all_but_syncs "$@")
+  jobs+=("$!")
+  while (($#)); do
+    [[ $1 == site-* ]] || probe_sync "$1" "$2" "$3"
+    shift 3
+  done
+  cat /dev/fd/{"$system","$others"}
+  wait "${jobs[0]}" && wait "${jobs[1]}"
+}
+
+# PART is the first of the parts.
+probe_system() {
+  local part entry paths resolved now=/run/current-system booted=/run/booted-system
   for entry in nixos-rebuild systemd-run; do hash "$entry" 2>/dev/null || say lacks "$entry"; done
 
-  say_volatile "${1-}"
+  say_volatile "$1"
   say_last_deploy
 
   paths=("$now" "$PROFILE" "$CHANNELS")
@@ -58,16 +75,6 @@ say_facts() {
   entry=$STATE/history/$((next_id - 1))
   [[ ! -e $entry/booting || ! -e $entry/outcome.undone ]] || say_lines "$entry/reason" lost-boot "${entry##*/}"
   for part in "$STATE"/live/*; do say_lines "$part/record" record "${part##*/}"; done
-
-  # Side by side, as both may have many files.
-  exec {others}< <(probe_all_but_syncs "$@")
-  probing=$!
-  while (($#)); do
-    [[ $1 == site-* ]] || probe_sync "$1" "$2" "$3"
-    shift 3
-  done
-  cat <&"$others"
-  wait "$probing"
 }
 
 probe_all_but_syncs() {

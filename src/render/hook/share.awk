@@ -2,13 +2,13 @@
 # build's list of files. Every record ends with a NUL, and a KIND is d, l, f, or x for a file that can be run.
 #
 # Reads, in the folder $WORK:
-#   recorded  the live build's list, if there is one: DIGEST KIND WORD PATH, where WORD stands for the file that it was taken from
+#   recorded  the live build's list, if there is one: DIGEST KIND WORD PATH. WORD stands for the file that it was taken from
 #   there     what survey_build in common.sh says of the live build
 #   wanted    KIND WORD PATH, for the working folder
 # Writes there: `gone` and `new`, the paths to remove and then to copy.
 
-function path_after(words) {
-  return substr($0, length($1 $2) + (words == 3 ? length($3) + 4 : 3))
+function path_of(record) {
+  return substr(record, index(record, " ./") + 1)
 }
 
 BEGIN {
@@ -19,33 +19,42 @@ BEGIN {
   printf "" >(work "/new")
   printf "" | hash
 
-  while ((getline <(work "/recorded")) > 0) {
-    path = path_after(3)
-    held[path] = digest[path] = $1
-    word[path] = $3
+  while ((getline line <(work "/recorded")) > 0) recorded[substr(line, 66)] = substr(line, 1, 64)
+  while ((getline line <(work "/there")) > 0) {
+    if (substr(line, 2, 1) == " ") there[line]
+    else held[substr(line, 67)] = substr(line, 1, 64)
   }
-  while ((getline <(work "/there")) > 0) {
-    if (substr($0, 2, 1) == " ") there[substr($0, 3)] = substr($0, 1, 1)
-    else held[substr($0, 67)] = substr($0, 1, 64)
-  }
-  while ((getline <(work "/wanted")) > 0) {
-    paths[++count] = path = path_after(2)
-    kinds[count] = $1
-    words[count] = $2
-    if ($2 != "-" && $2 "" != word[path] "") print path | hash
+
+  # Most files are settled here: nothing has written to them, nor to their copies.
+  while ((getline line <(work "/wanted")) > 0) {
+    path = path_of(line)
+    entry = substr(line, 1, 2) path
+    if (line in recorded && entry in there && !(path in held)) {
+      print recorded[line], line
+      delete recorded[line]
+      delete there[entry]
+    } else if (entry ~ /^[fx]/) {
+      doubted[++count] = line
+      print path | hash
+    } else if (entry ~ /^d/ && entry in there) {
+      delete there[entry]
+    } else {
+      print path >(work "/new")
+      # A folder with another mode stays, with all that it holds, and the copy mends its mode.
+      if (entry ~ /^d/) delete there["D " path]
+    }
   }
   if (close(hash)) exit 1
-  while ((getline <(work "/digests")) > 0) digest[substr($0, 67)] = substr($0, 1, 64)
 
+  # For the others, their content decides.
+  for (line in recorded) if (!(path_of(line) in held)) held[path_of(line)] = recorded[line]
+  while ((getline line <(work "/digests")) > 0) digest[substr(line, 67)] = substr(line, 1, 64)
   for (n = 1; n <= count; n++) {
-    path = paths[n]
-    is_file = words[n] != "-"
-    if (is_file) print digest[path], kinds[n], words[n], path
-    was = path in there ? there[path] : ""
-    same = was == kinds[n] && was != "l" && (!is_file || held[path] "" == digest[path] "")
-    if (!same) print path >(work "/new")
-    # A folder with another mode stays, with all that it holds, and the copy mends its mode.
-    if (same || was kinds[n] == "Dd") delete there[path]
+    path = path_of(doubted[n])
+    entry = substr(doubted[n], 1, 2) path
+    print digest[path], doubted[n]
+    if (entry in there && held[path] == digest[path]) delete there[entry]
+    else print path >(work "/new")
   }
-  for (path in there) print path >(work "/gone")
+  for (entry in there) print substr(entry, 3) >(work "/gone")
 }

@@ -19,6 +19,26 @@ list_wanted() {
     \( -perm /111 -printf 'x ' -o -printf 'f ' \) \( -newerct "$recently" -printf "$id" -o -printf '%i:%C@' \) -printf ' %p\0'
 }
 
+# Each folder, and each other entry with its inode.
+list_inodes() {
+  cd "$1" && find . -mindepth 1 -type d -printf 'd %p\0' -o -printf '%i %p\0' | sorted -z
+}
+
+# Makes the build's folder NAME consist of links to the live build's. A pruned build has most of them already.
+link_live() {
+  local from=$basis/$1 to=$build/$1 work=$build/$1.work spares=("$home"/trash/*/"$1")
+  if ((${#spares[@]} == 0)); then
+    cp -al "$from" "$to"
+    return
+  fi
+  mv -T "${spares[-1]}" "$to" && (list_inodes "$to") >"$work/spare" && (list_inodes "$from") >"$work/live" &&
+    comm -z -23 "$work"/{spare,live} | cut -z -d ' ' -f 2- | (cd "$to" && xargs -0r rm -rf --) &&
+    comm -z -13 "$work"/{spare,live} >"$work/lacking" &&
+    sed -z -n 's/^d //p' "$work/lacking" | (cd "$to" && xargs -0r mkdir -p --) &&
+    sed -z -n 's/^[0-9]* //p' "$work/lacking" | (cd "$from" && xargs -0r cp -Pl --parents -t "$to" --) &&
+    find "$to" -type d ! -perm 755 -exec chmod u=rwx,go=rx,ug-s {} +
+}
+
 # Makes the build's folder NAME a copy of FOLDER, but for the names that follow.
 take() {
   local folder=$1 name=$2 work=$build/$2.work listing
@@ -26,7 +46,7 @@ take() {
   (cd "$folder" && list_wanted "${@:3}") >"$work/wanted" &
   listing=$!
   if [[ -f $basis/$name.files && -d $basis/$name ]] && survey_build "$basis/$name" >"$work/there" 2>/dev/null &&
-    cp -al "$basis/$name" "$build/" 2>/dev/null && chmod 755 "$build/$name"; then
+    link_live "$name" 2>/dev/null && chmod 755 "$build/$name"; then
     ln -s "$basis/$name.files" "$work/recorded"
   else
     rm -rf "${build:?}/$name"
