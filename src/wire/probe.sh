@@ -25,7 +25,7 @@ ask_probe() {
 
 # Each part comes as three words: its name, its repository or folder, and what it excludes, a pattern a line.
 say_facts() {
-  local next_id system others jobs
+  local next_id
   say_lines "$STATE/format" format
   say_lines "$STATE/name" name
   say_lines /etc/machine-id machine
@@ -37,16 +37,14 @@ say_facts() {
   say_holder
 
   # Only now, lest a deploy end unseen meanwhile; and side by side, as sites and synced folders may have many files.
-  exec {system}< <(probe_system "${1-}")
-  jobs=("$!")
-  exec {others}< <(probe_all_but_syncs "$@")
-  jobs+=("$!")
+  probe_system "${1-}" | beside probe_all_but_syncs "$@" | beside probe_syncs "$@"
+}
+
+probe_syncs() {
   while (($#)); do
     [[ $1 == site-* ]] || probe_sync "$1" "$2" "$3"
     shift 3
   done
-  cat /dev/fd/{"$system","$others"}
-  wait "${jobs[0]}" && wait "${jobs[1]}"
 }
 
 # PART is the first of the parts.

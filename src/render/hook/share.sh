@@ -70,14 +70,14 @@ date_pages() {
   echo "$next" >"$home/dated"
 }
 
+# What Jekyll or a step has written into the build is all new, and to compare it would cost more than it saves.
 take_pages() {
   if [[ -n $made ]]; then
     take "$made" public .gitignore .gitmodules
   else
-    mv -T "$build/public" "$build/made"
-    chmod -R u+rwX "$build/made"
-    take "$build/made" public
-    rm -rf "$build/made"
+    chmod -R u+rwX,go=rX "$build/public"
+    # All that comes from the Nix store has the same time.
+    find "$build/public" -type f ! -newermt 1990-01-01 -print0 | date_pages
   fi
   open_to_nginx
 }
@@ -92,8 +92,9 @@ fill_build() {
   pages=$!
   take "$checkout" source .jekyll-cache .sass-cache node_modules &
   source=$!
-  wait "$pages" || status=$?
+  [[ -n $made ]] || rm -rf "$home"/trash/*/public
   wait "$source" || status=$?
+  wait "$pages" || status=$?
   rm -rf "$home/trash"
   return "$status"
 }

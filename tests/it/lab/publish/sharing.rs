@@ -103,10 +103,10 @@ fn a_step_that_writes_in_place_is_served_and_spoils_no_earlier_release() {
             etags.push(etag);
         }
 
-        let front = inode(lab, "public/index.html");
         describe(lab, "", &format!("{build}\npost_build = ['printf 3 1<>$HONEYCTL_OUTPUT/a.txt']"), "");
         lab.honeyctl("publish").exits(0);
         assert_eq!(lab.on("lab1", &format!("cat {SITE}/releases/[1-9]/public/a.txt")), "0123");
-        assert_eq!(inode(lab, "public/index.html"), front);
+        lab.honeyctl("rollback --site").exits(0);
+        assert_eq!(served(lab).0, "2");
     });
 }
