@@ -41,11 +41,17 @@ each_part() {
   for part in "${parts[@]}"; do part_do "$1" "$part" "${@:3}"; done
 }
 
-# Makes the host's record of PART the one that PART holds.
+# Makes the host's record of PART the one that PART holds. It does so in one step where mv can, since git says nothing
+# of a push that finds no hook.
 put_live() {
-  local live=$STATE/live/${1##*/}
-  rm -rf "$live"
-  [[ ! -d $1/live ]] || cp -a "$1/live" "$live"
+  local live=$STATE/live/${1##*/} spare=$STATE/live/.spare
+  if [[ ! -d $1/live ]]; then
+    rm -rf "$live" "$spare"
+    return
+  fi
+  [[ ! -e $spare ]] || rm -rf "$spare"
+  cp -a "$1/live" "$spare"
+  if mv -T --exchange "$spare" "$live" 2>/dev/null; then rm -rf "$spare"; else rm -rf "$live" && mv -T "$spare" "$live"; fi
 }
 
 # Runs a command in a subshell, and adds what it prints to LOG. All that a deploy logs passes here, to be masked.

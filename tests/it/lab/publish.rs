@@ -369,3 +369,22 @@ fn no_command_of_one_site_can_write_another() {
         assert_eq!(lab.get("lab1", "/").2, "first");
     });
 }
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
+fn a_push_finds_its_hook_at_every_moment_of_a_deploy() {
+    lab(1, |lab| {
+        commit(lab, &[("index.html", "front")]);
+        set_up(lab, "output = '.'\nredirects = 'redirects.csv'");
+        let watch =
+            format!("echo watching; until [[ -e /run/seen ]]; do [[ -x {SITE}/repo.git/hooks/post-receive ]]; done");
+        let watcher = lab.spawn_sh(&format!("$LAB/console lab1 /usr/bin/bash -ec '{watch}'"));
+        watcher.wait_for("watching");
+        for round in 0..3 {
+            lab.append("hosts/lab1/redirects.csv", &format!("/round-{round},/\n"));
+            lab.honeyctl("publish").exits(0);
+        }
+        lab.on("lab1", "touch /run/seen");
+        watcher.finish().exits(0);
+    });
+}

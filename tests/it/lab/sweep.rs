@@ -61,7 +61,10 @@ fn strike(lab: &Lab, fault: Fault, deploy: &Running, random: &mut fastrand::Rng)
         }
         CutPower => lab.power("lab1", "cycle"),
         CollectGarbage => drop(lab.on("lab1", "nix-collect-garbage --delete-old")),
-        Push => return lab.sh("git -C ~/colleague push").code == 0,
+        Push => {
+            let push = lab.sh("git -C ~/colleague push");
+            return push.code == 0 && push.says("is live").code == 0;
+        }
     }
     false
 }
