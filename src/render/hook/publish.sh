@@ -6,7 +6,7 @@
 #   home/         the build's home, with its gems and caches
 #   output/       where Jekyll writes, for the same reason
 #   builds/N/     source/ and public/, whose files are shared with other builds
-#   trash/        builds that no release uses any more
+#   trash/        builds that no release uses, whose links a new build starts from
 #   releases/N/   links to a build, and a redirect map; a new map alone needs no new build
 #   notes         the warnings of the last publish
 #   current       the link that nginx follows

@@ -8,7 +8,7 @@
 # Reads: the variables declared below; the checkout; the live build.
 # Owns: in the site's folder, `dated` and `trash/`; all of the new build but its rules.
 
-declare files home checkout build id was made
+declare files home checkout build id was made KEEP_RELEASES
 
 # What the working folder holds but for the NAMES at its top, as share.awk reads it. A file has a word that no write
 # leaves the same. A second write within the tick of the first would, so a recent one gets a word that does not come again.
@@ -82,8 +82,16 @@ take_pages() {
   open_to_nginx
 }
 
+# No build is pruned before there are enough of them. So the first, which is slow anyway, makes the links for the next ones.
+make_spares() {
+  local n
+  for ((n = 0; n < KEEP_RELEASES; n++)); do mkdir -p "$home/trash/spare-$n" && echo "$home/trash/spare-$n"; done |
+    xargs -d '\n' -n 1 -P 2 cp -al "$build/source" ${made:+"$build/public"}
+  : >"$build/began"
+}
+
 fill_build() {
-  local basis pages source status=0 recently=@$((EPOCHSECONDS - 2))
+  local basis pages source spare status=0 recently=@$((EPOCHSECONDS - 2))
   local -A live
   read_meta "$was" live
   basis=$home/builds/${live[build]}
@@ -95,6 +103,7 @@ fill_build() {
   [[ -n $made ]] || rm -rf "$home"/trash/*/public
   wait "$source" || status=$?
   wait "$pages" || status=$?
-  rm -rf "$home/trash"
-  return "$status"
+  ((status == 0)) || return "$status"
+  for spare in "$home"/trash/*; do [[ -f $basis/source.files && -d $spare/source ]] || rm -rf "$spare"; done
+  [[ -f $basis/source.files ]] || make_spares
 }
