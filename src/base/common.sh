@@ -143,11 +143,13 @@ is_our_hook() {
   [[ -x $1 ]] && [[ $1 -ef $STATE/live/site-$2/post-receive || $(<"$1") == "$(hook_starter "$2")" ]]
 }
 
-# Lists the files among the paths on stdin, with no owners, and goes into no folder.
-list_paths() {
-  # shellcheck disable=SC2016
-  { xargs -0r sh -c 'exec find "$@" -maxdepth 0 -type l -printf "L%p\0%l\0" -o -type f -printf "M%m - - %p\0" \
-    -exec sha256sum -z -- {} + -o ! -type d -printf "L%p\0\0"' list 2>/dev/null || true; } | say_bytes files
+# Says what the booted system has that differs in SYSTEM, and that only a reboot brings up to date.
+say_stale() {
+  local part booted=/run/booted-system
+  for part in kernel initrd kernel-modules; do
+    [[ ! -e $booted/$part || $booted/$part -ef $1/$part ]] || say stale "$part"
+  done
+  [[ ! -e $booted/kernel-params || $(<"$booted/kernel-params") == "$(<"$1/kernel-params")" ]] || say stale kernel-params
 }
 
 # Selects what may have been edited in a folder of a build. A link from another build changes a file's ctime too. The

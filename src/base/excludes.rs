@@ -33,8 +33,8 @@ impl Excludes {
     }
 
     pub fn covers(&self, path: &str) -> bool {
-        path.split('/').any(|name| self.names.is_match(name))
-            || Path::new(path).ancestors().any(|above| self.paths.is_match(above))
+        !self.names.is_empty() && path.split('/').any(|name| self.names.is_match(name))
+            || !self.paths.is_empty() && Path::new(path).ancestors().any(|above| self.paths.is_match(above))
     }
 }
 

@@ -6,6 +6,7 @@ pub mod exit;
 pub mod git;
 pub mod layout;
 pub mod mask;
+pub mod memo;
 #[allow(clippy::wildcard_enum_match_arm, reason = "the enums are rnix's")]
 pub mod nix;
 pub mod out;

@@ -1,7 +1,7 @@
 //! Sets of files: those to be shipped, and listings of those on a host, in a form that can be compared.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
@@ -75,7 +75,12 @@ impl Tree {
     }
 
     pub fn listing(&self) -> io::Result<Listing> {
-        let entry = |file: &File| -> io::Result<Entry> {
+        self.listing_by(digest_file)
+    }
+
+    /// The same, where `digest_file` gives the digest of each file on disk.
+    pub fn listing_by(&self, mut digest_file: impl FnMut(&Path) -> io::Result<String>) -> io::Result<Listing> {
+        let mut entry = |file: &File| -> io::Result<Entry> {
             Ok(match file {
                 File::Bytes(bytes, mode) => Entry::File { digest: digest(bytes), mode: *mode },
                 File::Disk(path, mode) => {
@@ -133,34 +138,32 @@ impl Listing {
     /// Reads what `list_files` in common.sh prints. Gives each file's `owner:group` too.
     pub fn parse(bytes: &[u8]) -> (Self, BTreeMap<String, String>) {
         let text = String::from_utf8_lossy(bytes);
-        let (mut listing, mut owners, mut modes) = (Self::default(), BTreeMap::new(), BTreeMap::new());
+        let (mut listing, mut owners, mut modes) = (Vec::new(), BTreeMap::new(), HashMap::new());
         let mut records = text.split('\0');
         while let Some(record) = records.next() {
             if let Some(path) = record.strip_prefix('L') {
-                listing.0.insert(path.to_owned(), Entry::Link(records.next().unwrap_or_default().to_owned()));
+                listing.push((path.to_owned(), Entry::Link(records.next().unwrap_or_default().to_owned())));
             } else if let Some([mode, owner, group, path]) =
                 record.strip_prefix('M').map(|rest| rest.splitn(4, ' ').collect::<Vec<_>>()).as_deref()
             {
                 modes.insert(*path, u32::from_str_radix(mode, 8).unwrap_or(0));
-                owners.insert((*path).to_owned(), format!("{owner}:{group}"));
+                owners.extend((*owner != "-").then(|| ((*path).to_owned(), format!("{owner}:{group}"))));
             } else if let Some((digest, path)) = record.split_once("  ") {
-                listing.0.insert(
-                    path.to_owned(),
-                    Entry::File { digest: digest.to_owned(), mode: modes.get(path).copied().unwrap_or(0) },
-                );
+                let mode = modes.get(path).copied().unwrap_or(0);
+                listing.push((path.to_owned(), Entry::File { digest: digest.to_owned(), mode }));
             }
         }
-        (listing, owners)
+        (Self(listing.into_iter().collect()), owners)
     }
 
     /// The part below `dir`, with paths from there.
     pub fn under(&self, dir: &str) -> Self {
+        Self(self.within(dir).map(|(path, entry)| (path.to_owned(), entry.clone())).collect())
+    }
+
+    pub fn within(&self, dir: &str) -> impl Iterator<Item = (&str, &Entry)> {
         let dir = format!("{dir}/");
-        let inside = self
-            .0
-            .range(dir.clone()..)
-            .map_while(|(path, entry)| Some((path.strip_prefix(&dir)?.to_owned(), entry.clone())));
-        Self(inside.collect())
+        self.0.range(dir.clone()..).map_while(move |(path, entry)| Some((path.strip_prefix(&dir)?, entry)))
     }
 
     pub fn only(mut self, keep: impl Fn(&str) -> bool) -> Self {

@@ -1,5 +1,6 @@
 //! What is checked of every site unasked, and what is worth a warning once a release is live.
 
+use std::borrow::Cow;
 use std::collections::HashSet;
 
 use anyhow::Result;
@@ -69,16 +70,24 @@ impl Pages {
     /// The file that nginx's try_files would find for `target`.
     fn file(&self, target: &str) -> Option<Vec<u8>> {
         let path = target.split(['?', '#']).next()?.strip_prefix('/')?;
-        let path: Vec<u8> = percent_encoding::percent_decode_str(path).collect();
+        let mut file = Cow::from(percent_encoding::percent_decode_str(path)).into_owned();
         let endings: &[&str] =
-            if path.is_empty() || path.ends_with(b"/") { &["index.html"] } else { &["", ".html", "/index.html"] };
-        endings.iter().map(|ending| [&path, ending.as_bytes()].concat()).find(|file| self.0.contains(file))
+            if file.is_empty() || file.ends_with(b"/") { &["index.html"] } else { &["", ".html", "/index.html"] };
+        let stem = file.len();
+        for ending in endings {
+            file.splice(stem.., ending.bytes());
+            if self.0.contains(&file) {
+                return Some(file);
+            }
+        }
+        None
     }
 
     /// Rules that take the slash off a folder, which nginx puts back. No list can show that by itself.
     pub fn loops(&self, site: &Site, probes: &[Probe]) -> Vec<Failure> {
         let looping = |probe: &Probe| {
-            let location = probe.location.as_deref().filter(|location| probe.path == format!("{location}/"))?;
+            let location =
+                probe.location.as_deref().filter(|location| probe.path.strip_suffix('/') == Some(location))?;
             self.file(location).filter(|file| file.ends_with(b"/index.html"))?;
             Some(Failure {
                 check: format!("GET {}", probe.path),

@@ -58,9 +58,7 @@ impl Run<'_> {
             }
         } else if self.activation == Activation::NextBoot {
             self.progress.note("the new system starts at the next boot; nothing has tested it");
-        } else if self.built.is_some()
-            && Facts::probe(&mut self.txn.session, self.goal.host()).await.is_ok_and(|facts| !facts.stale.is_empty())
-        {
+        } else if self.stale && self.activation != Activation::TrialBoot {
             self.progress.warn(format!(
                 "the new kernel, initrd or kernel parameter waits for a reboot: `honeyctl reboot{}` tries it",
                 self.goal.host().selector()
@@ -90,7 +88,8 @@ impl Run<'_> {
     }
 
     async fn check_undo(&mut self) -> Result<String> {
-        self.txn.log_in_afresh(Login::Again, true).await?;
+        let session = self.txn.log_in_afresh(Login::Again, true).await?;
+        self.txn.take_over(session);
         let (before, now) = (&self.facts, Facts::probe(&mut self.txn.session, self.goal.host()).await?);
         // Another command may have been waiting, and have moved on from there already.
         if now.next > self.txn.id + 1 {

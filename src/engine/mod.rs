@@ -136,6 +136,8 @@ struct Run<'a> {
     relocked: Option<SystemBundle>,
     /// Whether it holds a mark of its flake's commit.
     stamped: bool,
+    /// Whether its kernel, say, is not the one that has booted.
+    stale: bool,
     activation: Activation,
     /// The system that a failed trial boot returns to.
     way_back: Option<String>,

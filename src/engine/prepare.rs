@@ -53,8 +53,13 @@ async fn plan_for(mut session: Session, mut facts: Facts, goal: &Goal, options: 
     };
     if let Some(wanted) = goal.wanted(options) {
         for question in plan::questions(&wanted, &facts) {
-            let answer = session.ask(question).await?;
-            facts.learn(&answer);
+            if let Request::Map { domain } = &question
+                && let Some(map) = facts.site(domain).map.and_then(|digest| crate::render::known_map(&digest))
+            {
+                facts.maps.insert(domain.clone(), map);
+            } else {
+                facts.learn(&session.ask(question).await?);
+            }
         }
         if matches!(wanted.scope, Scope::Everything | Scope::System)
             && wanted.bundle.system.target().0.is_empty()
@@ -159,6 +164,7 @@ pub(super) async fn begin<'a>(
         built: None,
         relocked: None,
         stamped: false,
+        stale: false,
         activation: options.activation,
         way_back: None,
         activated: false,

@@ -64,9 +64,7 @@ impl Run<'_> {
         let system = short(self.built.as_deref().unwrap_or_default());
         self.progress.step(format!("booting system {system} on trial; it has {deadline} s to come up"));
         self.activated = true;
-        let answer = self.txn.job(Job::Boot { deadline }).await?;
-        self.watch.hear(&answer);
-        Ok(())
+        self.txn.job(Job::Boot { deadline }).await.map(drop)
     }
 
     /// For a system that is confirmed already.

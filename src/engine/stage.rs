@@ -27,7 +27,8 @@ impl Run<'_> {
 
     async fn upload(&mut self, wanted: &Wanted<'_>) -> Result<()> {
         let scratch = crate::disk::private_dir(std::env::temp_dir())?;
-        let mut upload = Upload { tree: Default::default(), slow: Vec::new(), scratch: scratch.path() };
+        let mut upload =
+            Upload { tree: Default::default(), seeds: Vec::new(), slow: Vec::new(), scratch: scratch.path() };
         for step in &self.plan.steps {
             step.pack(wanted, &self.facts, &mut upload)?;
         }
@@ -36,15 +37,16 @@ impl Run<'_> {
         }
 
         self.progress.step("uploading");
-        let (Upload { tree, slow, .. }, dir) = (upload, scratch.path().join("upload"));
+        let (Upload { tree, seeds, slow, .. }, dir) = (upload, scratch.path().join("upload"));
         let target = dir.clone();
-        let expected = tokio::task::spawn_blocking(move || {
+        let writing = tokio::task::spawn_blocking(move || {
             slow.into_iter().try_for_each(|write| write())?;
             std::os::unix::fs::DirBuilderExt::mode(&mut std::fs::DirBuilder::new(), 0o700).create(&target)?;
             tree.write(&target)?;
             anyhow::Ok(tree.listing()?)
-        })
-        .await??;
+        });
+        self.txn.seed(seeds).await;
+        let expected = writing.await??;
         self.txn.upload(&dir).await?;
         let arrived = self.txn.job(Job::Stage).await?.staged();
         match &arrived.under(&format!("{STATE}/history/{}/next", self.txn.id)).differences(&expected)[..] {

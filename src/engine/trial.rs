@@ -36,9 +36,7 @@ impl Run<'_> {
             if let Job::Publish { domain, commit: Some(_), .. } = &job {
                 self.progress.step(format!("publishing {domain}"));
             }
-            let answer = self.txn.job(job).await?;
-            self.built = answer.built().or(self.built.take());
-            self.watch.hear(&answer);
+            self.built = self.txn.job(job).await?.built().or(self.built.take());
         }
         Ok(())
     }
@@ -53,7 +51,7 @@ impl Run<'_> {
         self.progress.step("recording what is live");
         let answer =
             self.txn.job(Job::Arm { limit: spec.step_timeout.get(), ignored: spec.ignore_units.clone() }).await?;
-        self.watch.before = answer.units();
+        (self.watch.before, self.stale) = (answer.units(), answer.is_stale());
         self.take_turn(Turn::BeforeSwitch).await
     }
 
@@ -71,32 +69,33 @@ impl Run<'_> {
             if let Some(replaced) = answer.replaced() {
                 (self.facts.running, self.facts.profile) = replaced;
             }
-            self.watch.hear(&answer);
+            self.watch.switch = answer.switch();
         }
         if self.restarts() {
             self.progress.step("restarting what the new files concern");
             self.take_turn(Turn::AfterSwitch).await?;
         }
-        self.judge_units().await.map(drop)
+        Ok(())
     }
 
     pub(super) fn restarts(&self) -> bool {
         !self.plan.jobs(Turn::AfterSwitch).is_empty()
     }
 
-    /// 5. Log in afresh, with no shared connection, and use sudo.
+    /// 5. Log in afresh, with no shared connection, and use sudo. Meanwhile the units get their first look.
     async fn log_in_afresh(&mut self) -> Result<()> {
         if !self.activated && !self.restarts() {
             return Ok(());
         }
         self.progress.step("logging in afresh");
         let where_it_was_too = matches!(self.goal, Goal::Earlier { .. }) || !self.activated;
+        let first = self.txn.log_in_afresh(Login::Proof, where_it_was_too);
+        let ((), mut session) = tokio::try_join!(self.begin_watch(), async { Ok(first.await) })?;
         let mut tries = 1;
-        while let Err(error) = self.txn.log_in_afresh(Login::Proof, where_it_was_too).await {
-            if !self.may_try_again(&mut tries).await? {
-                return Err(locked_out(error));
-            }
+        while session.is_err() && self.may_try_again(&mut tries).await? {
+            session = self.txn.log_in_afresh(Login::Proof, where_it_was_too).await;
         }
+        self.txn.take_over(session.map_err(locked_out)?);
         Ok(())
     }
 

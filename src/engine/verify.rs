@@ -22,7 +22,7 @@ pub fn all_checks(bundle: &Bundle, plan: &Plan, facts: &Facts, every_rule: bool)
     let sites = bundle.sites.iter().flat_map(|site| {
         let rules = match plan.site_step(&site.site.domain).and_then(|step| step.redirects.as_ref()) {
             _ if every_rule => Rules::All,
-            Some(_) => Rules::ChangedSince(facts.live_rules(&site.site.domain)),
+            Some(change) => Rules::New(&change.new),
             None => Rules::Sample,
         };
         guard_front_page(defaults(&site.site, site.map.sample(&rules)), &site.site, plan, facts)
@@ -67,7 +67,8 @@ pub async fn handed_over(session: &mut Session, host: &Host, facts: &Facts) -> R
 pub fn ahead(session: &Session, goal: &Goal, options: &Options) -> Ahead {
     match goal {
         Goal::Described { scope: Scope::Everything | Scope::Sites { .. }, bundle, .. } if !options.skip_checks => {
-            let checks = bundle.sites.iter().flat_map(|site| defaults(&site.site, site.map.sample(&Rules::Sample)));
+            let sites = bundle.sites.iter().filter(|site| !site.map.is_being_read());
+            let checks = sites.flat_map(|site| defaults(&site.site, site.map.sample(&Rules::Sample)));
             Ahead::start(session, &bundle.host, checks.collect())
         }
         Goal::Described { .. } | Goal::Earlier { .. } | Goal::AsItIs { .. } => Ahead::default(),

@@ -7,7 +7,6 @@ use tokio::time::{Instant, sleep};
 
 use super::Run;
 use super::verdict::{Evidence, Verdict};
-use crate::wire::answer::Answer;
 use crate::wire::calls::Job;
 use crate::wire::errors::JobFailed;
 use crate::wire::units::{Switch, Units};
@@ -18,29 +17,21 @@ const BETWEEN_LOOKS: Duration = Duration::from_secs(1);
 #[derive(Default)]
 pub struct Watch {
     pub before: Option<Units>,
-    now: Option<Units>,
-    switch: Option<Switch>,
-    /// When the deploy last started anything.
+    pub switch: Option<Switch>,
+    /// When the deploy had started all that it starts.
     since: Option<Instant>,
 }
 
-impl Watch {
-    /// Takes in the answer of a job that may have started units.
-    pub fn hear(&mut self, answer: &Answer) {
-        self.switch = answer.switch().or(self.switch.take());
-        if let Some(units) = answer.units() {
-            (self.now, self.since) = (Some(units), Some(Instant::now()));
-        }
-    }
-}
-
 impl Run<'_> {
-    /// Fails unless the latest report is a good one.
-    pub(super) async fn judge_units(&mut self) -> Result<Verdict> {
-        if !self.activated && !self.restarts() {
-            return Ok(Verdict::default());
-        }
-        let Watch { before, now, switch, .. } = &self.watch;
+    pub(super) async fn begin_watch(&mut self) -> Result<()> {
+        self.watch.since = Some(Instant::now());
+        self.look().await.map(drop)
+    }
+
+    /// Fails unless the units are well.
+    async fn look(&mut self) -> Result<Verdict> {
+        let now = self.txn.job(Job::Units).await?.units();
+        let Watch { before, switch, .. } = &self.watch;
         let (before, now) = before.as_ref().zip(now.as_ref()).context("systemd did not report on its units")?;
         let ignored = &self.goal.host().spec.ignore_units;
         let rebooted = self.activation == super::Activation::TrialBoot;
@@ -60,8 +51,7 @@ impl Run<'_> {
         let mut told = false;
         loop {
             let left = window.saturating_sub(since.elapsed());
-            self.watch.now = self.txn.job(Job::Units).await?.units();
-            let verdict = self.judge_units().await?;
+            let verdict = self.look().await?;
             if verdict.starting.is_empty() && (!verdict.young || left.is_zero()) {
                 return Ok(());
             } else if since.elapsed() > window.max(Duration::from_secs(limit.into())) {

@@ -112,6 +112,8 @@ pub struct Changed<'a> {
 /// What goes to the host in one rsync.
 pub struct Upload<'a> {
     pub tree: Tree,
+    /// Files on the host, each with the path in `tree` that it is much like. Only the difference then travels.
+    pub seeds: Vec<(String, String)>,
     /// A folder for files that are too large for memory.
     pub scratch: &'a Path,
     /// Writes those files, on another thread.

@@ -1,6 +1,5 @@
 //! A site: its hook, its live release with the redirects, and its branch.
 
-use std::collections::HashSet;
 use std::time::UNIX_EPOCH;
 
 use anyhow::Context;
@@ -8,7 +7,7 @@ use serde::Serialize;
 
 use super::{Change, Changed, Kind, Proposal, Replace, Scope, Step, Turn, Upload, Wanted};
 use crate::layout::Part;
-use crate::redirects::Entry;
+use crate::redirects::{self, Entry};
 use crate::render::{Bundle, REPO_MAP, SiteBundle};
 use crate::text::{count, section};
 use crate::tree::File;
@@ -19,6 +18,8 @@ pub const KIND: Kind = Kind { name: "site", questions, plan, scripts: &[("site.s
 
 const RULES_SHOWN: usize = 50;
 const COMMITS_SHOWN: usize = 20;
+/// Of a map of so many bytes, only what the host lacks is sent.
+const LARGE_MAP: usize = 64 << 10;
 
 /// The hook alone, with nothing published.
 #[derive(Debug, Clone, Serialize)]
@@ -50,6 +51,8 @@ pub struct MapChange {
     pub removed: usize,
     /// The first of them, each behind `+` or `-`.
     pub rules: Vec<String>,
+    #[serde(skip)]
+    pub new: Vec<Entry>,
 }
 
 /// For a rollback: an earlier release.
@@ -165,7 +168,8 @@ fn plan_release(
         forced.map(str::to_owned)
     };
     let map_differs = live.map.as_ref().map_or(!bundle.map.bytes.is_empty(), |live| *live != bundle.map.digest);
-    let redirects = map_differs.then(|| map_change(facts.live_rules(&domain), bundle.map.entries()));
+    let redirects =
+        map_differs.then(|| map_change(facts.maps.get(&domain).map_or(&[], Vec::as_slice), &bundle.map.bytes));
     // Commits to the rest of a repository that a site shares are none of its business.
     let moved = known != Some(bundle.commit) && bundle.source.folder.is_empty();
     let due = build.is_some() || map_differs || moved;
@@ -215,12 +219,10 @@ fn left_behind(bundle: &SiteBundle, live: &LiveSite, moves: bool, wanted: &Wante
     tip.into_iter().chain(shown).cloned().collect()
 }
 
-fn map_change(old: &[Entry], new: &[Entry]) -> MapChange {
-    let (had, has): (HashSet<_>, HashSet<_>) = (old.iter().collect(), new.iter().collect());
-    let added: Vec<_> = new.iter().filter(|entry| !had.contains(entry)).collect();
-    let removed: Vec<_> = old.iter().filter(|entry| !has.contains(entry)).collect();
+fn map_change(old: &[u8], new: &[u8]) -> MapChange {
+    let (removed, added) = redirects::changes(old, new);
     let rules = removed.iter().map(|entry| format!("- {entry}")).chain(added.iter().map(|entry| format!("+ {entry}")));
-    MapChange { rules: rules.take(RULES_SHOWN).collect(), added: added.len(), removed: removed.len() }
+    MapChange { rules: rules.take(RULES_SHOWN).collect(), added: added.len(), removed: removed.len(), new: added }
 }
 
 impl Install {
@@ -248,8 +250,13 @@ impl Change for Install {
         Vec::from_iter(hook)
     }
 
-    fn pack(&self, wanted: &Wanted, _: &Facts, upload: &mut Upload) -> anyhow::Result<()> {
-        upload.tree.graft(&format!("{}/live", self.part()), &self.source(wanted.bundle)?.live()?);
+    fn pack(&self, wanted: &Wanted, facts: &Facts, upload: &mut Upload) -> anyhow::Result<()> {
+        let (site, live) = (self.source(wanted.bundle)?, format!("{}/live", self.part()));
+        upload.tree.graft(&live, &site.live()?);
+        if site.map.bytes.len() >= LARGE_MAP && facts.site(&self.domain).map.is_some() {
+            let old = format!("{}/current/redirects.map", site.site.folder());
+            upload.seeds.extend(site.map_name().map(|name| (old, format!("{live}/{name}"))));
+        }
         Ok(())
     }
 

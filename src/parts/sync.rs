@@ -16,6 +16,9 @@ use crate::wire::facts::Facts;
 
 pub const KIND: Kind = Kind { name: "sync", plan, questions, scripts: &[("sync.sh", include_str!("sync.sh"))] };
 
+/// Of a file of so many bytes, only what the host lacks is sent. That costs a round trip.
+const LARGE_FILE: u64 = 1 << 20;
+
 #[derive(Debug, Clone, Serialize)]
 pub struct Put {
     pub to: String,
@@ -47,10 +50,19 @@ fn questions(wanted: &Wanted, facts: &Facts) -> Vec<Request> {
         let folders = changed.iter().flat_map(|path| above(path));
         let new = changed.iter().map(String::as_str).filter(|path| !ours.0.contains_key(*path));
         let paths: BTreeSet<_> = folders.chain(new).map(|path| format!("{to}/{path}")).collect();
-        let settled = changed.is_empty() && !everything && !is_stale(bundle, facts);
-        (!settled).then(|| Request::Look { to: to.to_string(), everything, paths: paths.into_iter().collect() })
+        Request::Look { to: to.to_string(), everything, paths: paths.into_iter().collect() }
     };
-    wanted.bundle.syncs.iter().filter(|_| wanted.scope == Scope::Everything).filter_map(one).collect()
+    unsettled(wanted, facts).map(one).collect()
+}
+
+/// The folders that may need work.
+fn unsettled<'a>(wanted: &'a Wanted, facts: &'a Facts) -> impl Iterator<Item = &'a SyncBundle> {
+    wanted.bundle.syncs.iter().filter(|_| wanted.scope == Scope::Everything).filter(|bundle| {
+        let source = bundle.folder.listing.0.iter().map(|(path, entry)| (&**path, entry));
+        wanted.replace.contains(&Replace::Files)
+            || is_stale(bundle, facts)
+            || !facts.files.within(&bundle.sync.to).eq(source)
+    })
 }
 
 fn owner_changes(bundle: &SyncBundle, facts: &Facts) -> bool {
@@ -59,13 +71,12 @@ fn owner_changes(bundle: &SyncBundle, facts: &Facts) -> bool {
 
 /// Whether the host's record is not the one that this folder would get.
 fn is_stale(bundle: &SyncBundle, facts: &Facts) -> bool {
-    facts.recorded(&bundle.sync.part(), "files") != Some(&bundle.folder.listing.digest())
-        || owner_changes(bundle, facts)
+    facts.recorded(&bundle.sync.part(), "files") != Some(&bundle.folder.digest) || owner_changes(bundle, facts)
 }
 
 fn plan(wanted: &Wanted, facts: &Facts, plan: &mut Proposal) -> std::io::Result<()> {
-    for bundle in wanted.bundle.syncs.iter().filter(|_| wanted.scope == Scope::Everything) {
-        plan.considered.push("files");
+    plan.considered.extend((wanted.scope == Scope::Everything && !wanted.bundle.syncs.is_empty()).then_some("files"));
+    for bundle in unsettled(wanted, facts) {
         plan_one(bundle, wanted.replace.contains(&Replace::Files), facts, plan);
     }
     Ok(())
@@ -204,13 +215,19 @@ impl Change for Put {
     }
 
     /// Only what changed travels.
-    fn pack(&self, wanted: &Wanted, _: &Facts, upload: &mut Upload) -> anyhow::Result<()> {
+    fn pack(&self, wanted: &Wanted, facts: &Facts, upload: &mut Upload) -> anyhow::Result<()> {
         let sync = self.source(wanted.bundle).context("the plan names no such folder")?;
         let (part, folder) = (self.part(), &sync.folder);
         let mut needed = BTreeSet::from([""]);
         for (path, file) in self.changed.iter().filter_map(|path| folder.tree.0.get_key_value(path)) {
             upload.tree.add(format!("{part}/tree/{path}"), file.clone());
             needed.extend(above(path));
+            let old = format!("{}/{path}", self.to);
+            if facts.files.0.contains_key(&old)
+                && matches!(file, File::Disk(file, _) if file.metadata()?.len() >= LARGE_FILE)
+            {
+                upload.seeds.push((old, format!("{part}/tree/{path}")));
+            }
         }
         let list = |paths: &mut dyn Iterator<Item = &String>| paths.map(|path| format!("{path}\0")).collect();
         let mode = |path: &str| {
@@ -224,7 +241,7 @@ impl Change for Put {
             ("modes", needed.into_iter().map(mode).collect::<std::io::Result<_>>()?),
             ("spec", sync.spec()),
             ("restart", unit_lines(&self.restart)),
-            ("live/record", format!("to {}\nowner {owner}\nfiles {}\n", self.to, folder.listing.digest())),
+            ("live/record", format!("to {}\nowner {owner}\nfiles {}\n", self.to, folder.digest)),
             ("live/manifest", list(&mut folder.listing.0.keys())),
         ] {
             upload.tree.add(format!("{part}/{name}"), File::text(text));

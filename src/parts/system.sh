@@ -29,6 +29,10 @@ system_save() {
   save_entries "$1"
 }
 
+system_try() {
+  say_stale "$1/path" >&3
+}
+
 # For a rollback. If a specialisation ran, it runs again, and the system that it belongs to is the default.
 system_recalled() {
   local variant
@@ -70,7 +74,6 @@ job_activate() {
   : >"$run/activated"
   risk_accounts
   activate "$(to_run)"
-  say_units >&3
 }
 
 # What `nixos-rebuild switch` does by hand, for a deploy with no guard.

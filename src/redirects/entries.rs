@@ -80,9 +80,21 @@ impl Entry {
     /// A request for the site's domain. `None` where none is certain to get this rule's answer.
     pub fn probe(&self) -> Option<Probe> {
         match &self.route {
-            Some(route) => route.probe.clone().filter(|_| route.alias.is_none()),
-            None => self.certain.then(|| self.sample()),
+            _ if !self.can_be_asked() => None,
+            Some(route) => route.probe.clone(),
+            None => Some(self.sample()),
         }
+    }
+
+    pub(super) fn can_be_asked(&self) -> bool {
+        self.route.as_ref().map_or(self.certain, |route| route.probe.is_some() && route.alias.is_none())
+    }
+
+    /// Whether its probe asks for the front page.
+    pub(super) fn is_front(&self) -> bool {
+        self.route
+            .as_ref()
+            .map_or(self.source == "/", |route| route.probe.as_ref().is_some_and(|probe| probe.path == "/"))
     }
 
     /// For a rule that applies to one alias alone: that name, and a request for it.

@@ -7,6 +7,7 @@
 
 mod address;
 mod chains;
+mod changes;
 mod columns;
 mod decode;
 mod draft;
@@ -33,6 +34,7 @@ mod value;
 mod visit;
 mod write;
 
+pub use changes::changes;
 pub use columns::Columns;
 pub use entries::{Coverage, Entry, Probe, covers, entries, entries_and_coverage};
 pub use lint::{lint, lint_setup};

@@ -14,7 +14,8 @@ const OTHER_RULES: usize = 3;
 pub enum Rules<'a> {
     All,
     Sample,
-    ChangedSince(&'a [Entry]),
+    /// These, which are new, and a sample of the others.
+    New(&'a [Entry]),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -28,15 +29,13 @@ pub struct Sample {
 
 impl Sample {
     pub fn of(entries: &[Entry], rules: &Rules) -> Self {
-        let old: HashSet<_> = if let Rules::ChangedSince(old) = rules { old.iter().collect() } else { HashSet::new() };
-        let (mut changed, mut others) = (Vec::new(), Vec::new());
-        for entry in entries {
-            let is_new = matches!(rules, Rules::ChangedSince(_)) && !old.contains(entry);
-            (if is_new { &mut changed } else { &mut others }).extend(entry.probe());
-        }
-        let front = changed.iter().chain(&others).find(|probe| probe.path == "/").cloned();
+        let new: HashSet<_> = if let Rules::New(new) = rules { new.iter().collect() } else { HashSet::new() };
+        let asked = entries.iter().filter(|entry| entry.can_be_asked());
+        let (changed, others): (Vec<_>, Vec<_>) = asked.partition(|entry| !new.is_empty() && new.contains(entry));
+        let front = changed.iter().chain(&others).find(|entry| entry.is_front()).and_then(|entry| entry.probe());
         let most = if matches!(rules, Rules::All) { others.len() } else { OTHER_RULES };
-        let of_domain = evenly(changed, CHANGED_RULES).chain(evenly(others, most)).filter(|probe| probe.path != "/");
+        let picked = evenly(changed, CHANGED_RULES).chain(evenly(others, most));
+        let of_domain = picked.filter(|entry| !entry.is_front()).filter_map(Entry::probe);
         let of_aliases = entries.iter().filter_map(Entry::alias_probe).map(|(name, probe)| (name.to_owned(), probe));
         Self {
             front,

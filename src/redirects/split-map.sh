@@ -50,6 +50,8 @@ split_map() {
             path["route"] = ENVIRON["SPLIT_DIR"] "/wide-routes.map"
         }
         NR == 1 { sub(/^\357\273\277/, "") }
+        # Most lines are plain ones.
+        !/[#\r]/ && !index($0, "include") { number++; print > (path["plain"]); next }
         !index($0, "\r") { put($0); next }
         {
             sub(/\r$/, "")

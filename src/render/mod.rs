@@ -1,31 +1,27 @@
 //! From a host's description to everything that would be shipped to it. No network, and no secret's value.
 
+mod digests;
 pub mod external;
 pub mod flags;
 mod flake;
 mod loose;
 mod site;
 mod sources;
+mod sync;
 mod system;
 mod templates;
 mod tracked;
 mod values;
 
-use std::collections::HashMap;
 use std::panic::resume_unwind;
-use std::path::PathBuf;
-use std::rc::Rc;
 
 pub use self::flake::Flake;
-pub use self::site::{REPO_MAP, SiteBundle};
+pub use self::site::{REPO_MAP, SiteBundle, known_map};
+pub use self::sync::{Folder, SyncBundle};
 pub use self::system::SystemBundle;
 pub use self::templates::{PRE_COMMIT, Templates};
-use crate::excludes::Excludes;
-use crate::fleet::spec::Sync;
 use crate::fleet::{Fleet, Host};
 use crate::problem::{Problem, Problems};
-use crate::quote;
-use crate::tree::{Listing, Tree};
 
 pub struct Bundle {
     pub host: Host,
@@ -33,26 +29,6 @@ pub struct Bundle {
     pub sites: Vec<SiteBundle>,
     pub syncs: Vec<SyncBundle>,
     pub warnings: Vec<Problem>,
-}
-
-pub struct SyncBundle {
-    pub sync: Sync,
-    pub folder: Rc<Folder>,
-}
-
-/// A folder to sync. One that many hosts share is read once.
-pub struct Folder {
-    dir: PathBuf,
-    pub tree: Tree,
-    pub listing: Listing,
-    pub excludes: Excludes,
-}
-
-impl Folder {
-    /// The mode for a new copy of the folder at `path` within it.
-    pub fn mode_of(&self, path: &str) -> std::io::Result<u32> {
-        Ok(crate::tree::shipped_mode(&self.dir.join(path).metadata()?) | 0o700)
-    }
 }
 
 /// Renders each host. All mistakes are reported together, with those in `problems`.
@@ -100,20 +76,24 @@ struct Renderer<'a> {
     warnings: Vec<Problem>,
     sources: sources::Cache,
     repositories: site::Cache,
-    folders: HashMap<(PathBuf, Vec<String>), Rc<Folder>>,
+    maps: site::Maps,
+    folders: sync::Cache,
 }
 
 impl<'a> Renderer<'a> {
     fn new(fleet: &'a Fleet, mut problems: Problems) -> Result<Self, Problems> {
         let Some(templates) = problems.keep(Templates::load(&fleet.root)) else { return Err(problems) };
-        let (warnings, sources, repositories, folders) = Default::default();
-        Ok(Self { fleet, templates, problems, warnings, sources, repositories, folders })
+        let (warnings, sources, repositories, maps, folders) = Default::default();
+        Ok(Self { fleet, templates, problems, warnings, sources, repositories, maps, folders })
     }
 
     fn bundle(&mut self, host: Host) -> Option<Bundle> {
-        let system = self.system(&host);
-        let sites: Vec<_> = (0..host.spec.sites.len()).map(|at| self.site(&host, at)).collect();
-        let syncs: Vec<_> = (0..host.spec.syncs.len()).map(|at| self.sync(&host, at)).collect();
+        let (system, sites, syncs) = std::thread::scope(|scope| {
+            let syncs: Vec<_> = (0..host.spec.syncs.len()).map(|at| self.start_sync(&host, at, scope)).collect();
+            let system = self.system(&host);
+            let sites: Vec<_> = (0..host.spec.sites.len()).map(|at| self.site(&host, at)).collect();
+            (system, sites, Vec::from_iter(syncs.into_iter().map(|sync| self.finish_sync(&host, sync?))))
+        });
         let warnings = std::mem::take(&mut self.warnings);
         Some(Bundle {
             system: system?,
@@ -122,40 +102,5 @@ impl<'a> Renderer<'a> {
             warnings,
             host,
         })
-    }
-
-    fn sync(&mut self, host: &Host, at: usize) -> Option<SyncBundle> {
-        let sync = host.spec.syncs.get(at)?.clone();
-        let mistake = |message| {
-            host.problem(&format!("sync.{at}.from"), message, "name a readable folder, from the host's own or from ~/")
-        };
-        let from = self.problems.keep(host.local(&format!("sync.{at}.from"), &sync.from))?;
-        if !from.is_dir() {
-            self.problems.push(mistake(format!("there is no folder {}", self.fleet.shown(&from))));
-            return None;
-        }
-        let key = (from.canonicalize().unwrap_or(from.clone()), sync.exclude.clone());
-        if let Some(folder) = self.folders.get(&key).cloned() {
-            return Some(SyncBundle { sync, folder });
-        }
-        let excludes = sync.excludes()?;
-        let (dir, secret) = (key.0.clone(), self.fleet.secret_files());
-        let skip = |path: &str| excludes.covers(path) || secret.contains(&dir.join(path));
-        let tree = self.problems.keep(sources::walk(&dir, false, skip).map_err(mistake))?;
-        let listing = self.problems.keep(tree.listing().map_err(|error| mistake(error.to_string())))?;
-        let folder = self.folders.entry(key).or_insert(Rc::new(Folder { dir, tree, listing, excludes })).clone();
-        Some(SyncBundle { sync, folder })
-    }
-}
-
-impl SyncBundle {
-    /// What parts/sync.sh needs to know.
-    pub fn spec(&self) -> String {
-        let owner = quote::shell(self.sync.owner.as_deref().unwrap_or(""));
-        format!(
-            "to={}\nowner={owner}\nexclude=({})\n",
-            quote::shell(&self.sync.to),
-            quote::command(&self.folder.excludes.patterns)
-        )
     }
 }

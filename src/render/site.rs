@@ -13,7 +13,7 @@ use std::rc::Rc;
 use git2::Oid;
 use serde_json::json;
 
-use self::cache::cached;
+pub use self::cache::{Maps, known_map};
 use self::map::Map;
 use super::templates::HOOK;
 use super::{Renderer, values};
@@ -66,7 +66,7 @@ pub struct SiteBundle {
     pub branch: String,
     pub commit: Oid,
     /// The map that will be live, from the fleet's list or the repository.
-    pub map: Map,
+    pub map: Rc<Map>,
     /// The blob of the repository's list, if the map is compiled from that.
     compiled_from: Option<Oid>,
     /// The hook and all that goes with it, but for the map.
@@ -100,7 +100,7 @@ impl SiteBundle {
     }
 
     /// The hook takes a repository's own map from the commit.
-    fn map_name(&self) -> Option<String> {
+    pub fn map_name(&self) -> Option<String> {
         let listed = self.site.redirects.as_ref().map(|_| "redirects.map".to_owned());
         listed.or(self.compiled_from.map(|blob| format!("compiled-{blob}.map")))
     }
@@ -195,7 +195,7 @@ impl Renderer<'_> {
                     self.unused(&dir.join(REPO_LIST), "the site has a _redirects.map");
                 }
                 let lint = || redirects::lint(&map, &self.fleet.shown(&dir.join(REPO_MAP))).0;
-                let sound = cached(&map, &dir.join(REPO_MAP), "as it is", || match lint() {
+                let sound = self.maps.get(&map, &dir.join(REPO_MAP), "as it is", || match lint() {
                     found if found.is_empty() => Ok(Map::new(map.clone(), Vec::new())),
                     found => Err(Problems(found)),
                 });
@@ -208,7 +208,7 @@ impl Renderer<'_> {
                 let map = self.compile(&list, &dir.join(REPO_LIST), &options)?;
                 (map, Oid::hash_object(git2::ObjectType::Blob, &list).ok())
             }
-            (None, None, _) => (Map::new(Vec::new(), Vec::new()), None),
+            (None, None, _) => (Map::new(Vec::new(), Vec::new()).into(), None),
         };
         let [http, server] =
             ["http", "server"].map(|block| self.templates.text(&format!("templates/redirects-{block}.conf")));
@@ -232,7 +232,7 @@ impl Renderer<'_> {
         site: &Site,
         path: &Path,
         mistake: &dyn Fn(&str, String, &str) -> Problem,
-    ) -> Option<Map> {
+    ) -> Option<Rc<Map>> {
         let shown = self.fleet.shown(path);
         let bytes = self.problems.keep(std::fs::read(path).map_err(|error| {
             mistake("redirects", format!("{shown} cannot be read: {error}"), "create it, or mend the path")
@@ -243,10 +243,10 @@ impl Renderer<'_> {
         self.compile(&bytes, path, &redirects::Options { columns, ..list_options(site) })
     }
 
-    fn compile(&mut self, list: &[u8], path: &Path, options: &redirects::Options) -> Option<Map> {
+    fn compile(&mut self, list: &[u8], path: &Path, options: &redirects::Options) -> Option<Rc<Map>> {
         let shown = self.fleet.shown(path);
         let compile = || redirects::compile(list, &shown, options).map(|made| Map::new(made.map, made.warnings));
-        let map = self.problems.keep(cached(list, path, &format!("{shown:?} {options:?}"), compile))?;
+        let map = self.problems.keep(self.maps.get(list, path, &format!("{shown:?} {options:?}"), compile))?;
         self.warnings.extend(map.warnings.iter().cloned());
         Some(map)
     }

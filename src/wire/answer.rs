@@ -91,6 +91,11 @@ impl Answer {
         self.get("stamped").is_some()
     }
 
+    /// Whether only a reboot would bring all of the staged system to run.
+    pub fn is_stale(&self) -> bool {
+        self.get("stale").is_some()
+    }
+
     /// The flake's lock after a build; empty with no flake.
     pub fn lock(&self) -> Vec<u8> {
         self.bytes("lock")

@@ -160,6 +160,7 @@ calls! {
     },
     run_job => RunJob { id: u32, number: u32, skip: usize, limit: u32, job: String },
     abort => Abort { id: u32, skip: usize, reason: String },
+    seed => Seed { id: u32, from: String, to: String },
     /// `piece` is the part of a tar archive that begins at byte `at`, in base64.
     receive => Receive { id: u32, at: u64, piece: String },
     unpack => Unpack { id: u32 },
@@ -218,7 +219,7 @@ pub const SESSION: &str =
 /// Each is sent along with a request for one of its functions.
 pub const ON_DEMAND: [&str; 6] = [
     include_str!("loader.sh"),
-    include_str!("probe.sh"),
+    concat!(include_str!("probe.sh"), include_str!("probe/site.sh"), include_str!("probe/sync.sh")),
     include_str!("inspect.sh"),
     include_str!("adopt.sh"),
     include_str!("check.sh"),

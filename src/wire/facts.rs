@@ -11,7 +11,6 @@ use super::session::Session;
 use crate::fleet::Host;
 use crate::fleet::names::StorePath;
 use crate::layout::{FORMAT, Part, STATE};
-use crate::redirects;
 use crate::tree::{Listing, digest};
 
 #[derive(Debug, Clone)]
@@ -46,8 +45,8 @@ pub struct Facts {
     pub records: BTreeMap<Part, Record>,
     /// By domain.
     pub sites: BTreeMap<String, LiveSite>,
-    /// By domain, the rules of the live redirect map, where it had to be fetched.
-    pub rules: BTreeMap<String, Vec<redirects::Entry>>,
+    /// By domain, the live redirect map, where it is to be replaced.
+    pub maps: BTreeMap<String, Vec<u8>>,
     /// By domain, the addresses of the files that a virtual host of the user's own serves, where that was asked.
     pub served: BTreeMap<String, Vec<Vec<u8>>>,
     /// The latest confirmed deploy that was no rollback.
@@ -202,7 +201,7 @@ impl Facts {
             volatile: all("volatile"),
             records: records.filter_map(|(part, record)| Some((Part::named(&part)?, record))).collect(),
             sites: sites.map(|(domain, record)| (domain, LiveSite::read(&record))).collect(),
-            rules: BTreeMap::new(),
+            maps: BTreeMap::new(),
             served: BTreeMap::new(),
             last: history::parse(answer).pop(),
             unlisted: all("unlisted"),
@@ -220,7 +219,7 @@ impl Facts {
         let folders = folders.split('\0').filter_map(|folder| folder.split_once(' '));
         self.folders.extend(folders.map(|(owner, path)| (path.to_owned(), owner.to_owned())));
         for (domain, map) in answer.pairs("map") {
-            self.rules.insert(domain.to_owned(), redirects::entries(&decode(map)));
+            self.maps.insert(domain.to_owned(), decode(map));
         }
         for (domain, files) in answer.pairs("served") {
             let files = decode(files);
@@ -243,10 +242,6 @@ impl Facts {
         let what = format!("a reboot will lose {places}, which this host keeps in memory (tmpfs)");
         let help = "mount that from a disk, with `fileSystems` or impermanence; the deploy that adds the mount moves the files";
         (!places.is_empty()).then_some((what, help))
-    }
-
-    pub fn live_rules(&self, domain: &str) -> &[redirects::Entry] {
-        self.rules.get(domain).map_or(&[], Vec::as_slice)
     }
 
     /// Refuses a machine that is not the one that `host` has stood for.

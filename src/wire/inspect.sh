@@ -22,12 +22,13 @@ ask_map() {
 }
 
 ask_look() {
-  local to=$1 everything=$2 paths=("${@:3}")
+  local to=$1 everything=$2 paths=("${@:3}") at
   # The rest need no digest: they are only ever removed.
   [[ -z $everything || ! -d $to ]] || find "$to" \( -type f -o -type l \) -printf 'L%p\0?\0' | say_bytes files
-  printf '%s\0' "$to" "${paths[@]}" | list_paths
+  paths+=("$to")
+  for ((at = 0; at < ${#paths[@]}; at += 400)); do list_files "${paths[@]:at:400}" -maxdepth 0; done
   # shellcheck disable=SC2016
-  printf '%s\0' "$to" "${paths[@]}" | { xargs -0 sh -c 'find "$@" -maxdepth 0 -type d -printf "%u %p\0"' look 2>/dev/null || true; } |
+  printf '%s\0' "${paths[@]}" | { xargs -0 sh -c 'find "$@" -maxdepth 0 -type d -printf "%u %p\0"' look 2>/dev/null || true; } |
     say_bytes folders
 }
 

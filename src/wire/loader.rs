@@ -22,7 +22,7 @@ impl Booting {
             _ if answer.get("boot") == Some(here.trim()) => Err("honeyctl runs on it, and could not confirm"),
             (None, loader) => loader.ok_or("it did not name its boot loader"),
         };
-        let differs: Vec<_> = answer.all("differs").collect();
+        let differs: Vec<_> = answer.all("stale").collect();
         let differs = (!differs.is_empty()).then(|| format!("{} changed since the last boot", listed(&differs)));
         Ok(Self {
             once: once.map(str::to_owned).map_err(str::to_owned),

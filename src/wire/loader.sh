@@ -91,17 +91,14 @@ doubt() {
 }
 
 ask_loader() {
-  local system=$1 booted=/run/booted-system installer why part
+  local system=$1 installer why
   installer=$(installer_of "$system") || true
   why=$(doubt "$system" "$installer")
   installer=${installer#*-install-}
   if [[ -n $why ]]; then say doubt "${why%%$'\n'*}"; else say loader "${installer%.sh}"; fi
   say_lines /proc/sys/kernel/random/boot_id boot
 
-  for part in kernel initrd kernel-modules; do
-    [[ ! -e $booted/$part || $booted/$part -ef $system/$part ]] || say differs "$part"
-  done
-  [[ ! -e $booted/kernel-params ]] || cmp -s {"$booted","$system"}/kernel-params || say differs kernel-params
+  say_stale "$system"
   if ! cmp -s {/run/current-system,"$system"}/init-interface-version && [[ -e $system/init-interface-version ]]; then
     say inhibited
   elif [[ -e $system/switch-inhibitors ]] && ! cmp -s {/run/current-system,"$system"}/switch-inhibitors; then

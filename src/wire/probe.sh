@@ -1,5 +1,6 @@
 # shellcheck shell=bash
 # Reads what is live on a host, and changes nothing. Every deploy waits for it, so it starts few processes.
+# The folder probe/ has its look at sites and at synced folders.
 #
 # Reads: the system's links, /etc/nixos, $STATE, $SITES and the files that it is told of. Owns: no file.
 
@@ -37,19 +38,12 @@ say_facts() {
   say_holder
 
   # Only now, lest a deploy end unseen meanwhile; and side by side, as sites and synced folders may have many files.
-  probe_system "${1-}" | beside probe_all_but_syncs "$@" | beside probe_syncs "$@"
-}
-
-probe_syncs() {
-  while (($#)); do
-    [[ $1 == site-* ]] || probe_sync "$1" "$2" "$3"
-    shift 3
-  done
+  { probe_system "${1-}"; probe_files "$@"; } | beside probe_sites "$@" | beside probe_syncs "$@"
 }
 
 # PART is the first of the parts.
 probe_system() {
-  local part entry paths resolved now=/run/current-system booted=/run/booted-system
+  local part entry paths resolved now=/run/current-system
   for entry in nixos-rebuild systemd-run; do hash "$entry" 2>/dev/null || say lacks "$entry"; done
 
   say_volatile "$1"
@@ -66,22 +60,16 @@ probe_system() {
   say_lines "$STATE/live/system/external" external system
   say profile "${resolved[1]}"
   for entry in "${resolved[@]:2}"; do [[ ! -e $entry ]] || say input "$entry"; done
-  for entry in kernel initrd kernel-modules; do
-    [[ ! -e $booted/$entry || $booted/$entry -ef $PROFILE/$entry ]] || say stale "$entry"
-  done
-  [[ ! -e $booted/kernel-params || $(<"$booted/kernel-params") == "$(<"$PROFILE/kernel-params")" ]] || say stale kernel-params
+  say_stale "$PROFILE"
   entry=$STATE/history/$((next_id - 1))
   [[ ! -e $entry/booting || ! -e $entry/outcome.undone ]] || say_lines "$entry/reason" lost-boot "${entry##*/}"
   for part in "$STATE"/live/*; do say_lines "$part/record" record "${part##*/}"; done
 }
 
-probe_all_but_syncs() {
+probe_files() {
   local paths=("$STATE/secrets")
   while (($#)); do
-    if [[ $1 == site-* ]]; then
-      probe_site "${1#site-}" "$2"
-      paths+=("$STATE/live/$1")
-    fi
+    [[ $1 != site-* ]] || paths+=("$STATE/live/$1")
     shift 3
   done
   if [[ -f $STATE/live/system/record ]]; then
@@ -126,62 +114,4 @@ say_last_deploy() {
     say_lines "$STATE/history/$n/entry" deploy "$n"
     break
   done
-}
-
-# Only what honeyctl installed is read: a service may keep any amount beside it.
-probe_sync() {
-  local excluded
-  mapfile -t excluded <<<"$3"
-  [[ ! -f $STATE/live/$1/record || -f $STATE/live/$1/manifest ]] || say unlisted "$2"
-  own_paths "$2" "$STATE/live/$1" "${excluded[@]}" | sed -z "s|^|$2/|" | list_paths
-}
-
-# The branches of REPOSITORY, the later line for one counting. A host has no git before its first deploy.
-list_heads() {
-  local file commit name
-  if [[ -d $1/reftable ]]; then
-    as_user "$(stat -L -c %U "$1")" git --git-dir "$1" for-each-ref --format '%(objectname) %(refname)' refs/heads
-    return
-  fi
-  [[ ! -f $1/packed-refs ]] || while read -r commit name; do echo "$commit $name"; done <"$1/packed-refs"
-  shopt -s globstar
-  for file in "$1"/refs/heads/**; do
-    if [[ -f $file && ! -L $file ]] && read -r commit <"$file"; then echo "$commit ${file#"$1/"}"; fi
-  done
-}
-
-# A path in the folder PUBLIC that is not as its build left it. Where the build has a list of its files, that decides.
-edited_page() {
-  local path
-  cd -P "$1" || return
-  if [[ ! -f ../public.files ]]; then
-    path=$(find . -cnewer ../stamp -print -quit) || return
-  elif ! path=$(find . "${DOUBTED[@]}" -print -quit) || [[ -n $path ]]; then
-    path=$(find . -type d -cnewer ../stamp -print -quit)
-    [[ -n $path ]] || path=$(survey_build . | awk -v RS='\0' '
-      FILENAME != "-" { path = substr($0, length($1 $2 $3) + 4); known[$1 "  " path]; known[$2 " " path]; next }
-      !/^[dl] / && !($0 in known) && !found++ { sub(/^[^ ]* +/, ""); print }' ../public.files -) || return
-  fi
-  [[ -z $path ]] || echo "$1/${path:2}"
-}
-
-probe_site() {
-  local live=$SITES/$1/current hook=$2/hooks/post-receive edited commit name
-  while read -r commit name; do
-    [[ $commit == *[!0-9a-f]* || $name != refs/heads/* ]] || say site "$1" head "$commit" "$name"
-  done < <(list_heads "$2")
-  [[ -d $live ]] || return 0
-  say site "$1" ready yes
-  say_lines "$live/meta" site "$1"
-  if is_our_hook "$hook" "$1"; then
-    say site "$1" hook ours
-  elif [[ -e $hook && ! $hook -ef $STATE/live/site-$1/post-receive ]]; then
-    say site "$1" hook foreign
-  fi
-  [[ -f $live/meta ]] || return 0
-  [[ ! -s $live/public/index.html ]] || say site "$1" front filled
-  edited=$(find "$live/maps" -mindepth 1 -cnewer "$live/meta" -print -quit 2>/dev/null) || edited=$live/maps
-  [[ -n $edited ]] || edited=$(edited_page "$live/public" 2>/dev/null) || edited=$live/public
-  [[ -z $edited ]] || say site "$1" edited "${edited//$'\n'/ }"
-  [[ -f $live/redirects.map ]] || say site "$1" edited "$live/redirects.map"
 }

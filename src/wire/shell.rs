@@ -75,7 +75,7 @@ impl Pulse {
 }
 
 async fn read_lines(pipe: impl AsyncRead + Unpin, kind: fn(String) -> Line, lines: mpsc::Sender<Line>, pulse: Pulse) {
-    let mut pipe = BufReader::new(pipe);
+    let mut pipe = BufReader::with_capacity(1 << 16, pipe);
     loop {
         let mut line = Vec::new();
         if !matches!((&mut pipe).take(LONGEST_LINE).read_until(b'\n', &mut line).await, Ok(1..)) {

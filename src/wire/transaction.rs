@@ -113,6 +113,13 @@ impl<'a> Transaction<'a> {
         }
     }
 
+    /// Copies files of the host to these paths in the inbox, for rsync to start from. An upload can do without.
+    pub async fn seed(&mut self, seeds: Vec<(String, String)>) {
+        for (from, to) in seeds {
+            let _ = self.session.ask(Request::Seed { id: self.id, from, to }).await;
+        }
+    }
+
     /// Sends a folder to the inbox, from which a job takes it. A lost connection is not a failed upload.
     pub async fn upload(&mut self, dir: &std::path::Path) -> Result<()> {
         let (inbox, mut tries) = (format!("{}/inbox", crate::layout::STATE), 1);
@@ -199,35 +206,47 @@ impl<'a> Transaction<'a> {
             Retry::within_lease(self.lease, patience)
         };
         loop {
-            let Err(error) = self.take_over(Session::reach(self.host, Login::Again).await).await else { return Ok(()) };
+            let session = same_machine(Session::reach(self.host, Login::Again).await, &self.identity).await;
+            let Err(error) = session.map(|session| self.take_over(session)) else { return Ok(()) };
             if !retry.after(&error).await {
                 return Err(Gone(format!("{lost}, and {error:#}")).into());
             }
         }
     }
 
-    /// Logs in and becomes root anew: only that proves that the user still can.
-    pub async fn log_in_afresh(&mut self, login: Login, where_it_was_too: bool) -> Result<()> {
-        let mut retry = if login == Login::Proof { Retry::on_trial() } else { Retry::after_undo() };
-        loop {
-            let session = match where_it_was_too {
-                true => Session::reach(self.host, login).await,
-                false => Session::open(&self.host.name, &self.host.spec.ssh, login).await,
-            };
-            match self.take_over(session).await {
-                Err(error) if retry.after(&error).await => {}
-                done => return done,
+    /// Logs in and becomes root anew: only that proves that the user still can. Jobs can go on meanwhile.
+    pub fn log_in_afresh(
+        &self,
+        login: Login,
+        where_it_was_too: bool,
+    ) -> impl Future<Output = Result<Session>> + use<'a> {
+        let (host, identity) = (self.host, self.identity.clone());
+        async move {
+            let mut retry = if login == Login::Proof { Retry::on_trial() } else { Retry::after_undo() };
+            loop {
+                let session = match where_it_was_too {
+                    true => Session::reach(host, login).await,
+                    false => Session::open(&host.name, &host.spec.ssh, login).await,
+                };
+                match same_machine(session, &identity).await {
+                    Err(error) if retry.after(&error).await => {}
+                    done => return done,
+                }
             }
         }
     }
 
-    async fn take_over(&mut self, session: Result<Session>) -> Result<()> {
-        let mut session = session?;
-        if facts::identity(&session.ask(Request::Machine).await?) != self.identity {
-            return Err(anyhow!("{} leads to another machine", session.link.destination));
-        }
+    /// Goes on over `session`.
+    pub fn take_over(&mut self, mut session: Session) {
         session.renew(self.id, self.lease);
         self.session = session;
-        Ok(())
     }
+}
+
+async fn same_machine(session: Result<Session>, identity: &str) -> Result<Session> {
+    let mut session = session?;
+    if facts::identity(&session.ask(Request::Machine).await?) != identity {
+        bail!("{} leads to another machine", session.link.destination);
+    }
+    Ok(session)
 }

@@ -1,7 +1,13 @@
 # shellcheck shell=bash
-# Takes an upload through the root shell, where rsync cannot bring it.
+# The root shell's part in an upload: giving rsync a start, and taking the upload where rsync cannot bring it.
 #
 # Reads: $STATE/open. It runs after transaction.sh. Owns: $STATE/inbox, until a job takes it.
+
+# Copies the file FROM to the path TO in the inbox of deploy ID.
+ask_seed() {
+  local id=$1 from=$2 to=$3
+  is_open "$id" && [[ -f $from ]] && as_user "${SUDO_USER:-root}" install -D -m 644 "$from" "$STATE/inbox/$to"
+}
 
 # Adds PIECE, which is in base64, to the archive for deploy ID, where it belongs at byte AT.
 ask_receive() {

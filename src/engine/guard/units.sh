@@ -35,10 +35,10 @@ all_states() {
   done < <(sed -n 's/^- user@\([0-9]*\)\.service active .*/\1/p' <<<"$states")
 }
 
-# What systemd knows of some units and their crashes. Each of LINES names a manager and its units.
+# What systemd knows of some units and their crashes. Each line of stdin names a manager and its units.
 say_shown() {
   local manager names shown
-  while read -r manager names && [[ -n $manager ]]; do
+  while read -r manager names; do
     read -ra names <<<"$names"
     shown=$(manage "$manager" show --property "$PROPERTIES" -- "${names[@]}") || [[ $manager != - ]]
     say_bytes shown "$manager" <<<"$shown"
@@ -46,24 +46,20 @@ say_shown() {
     if [[ $manager == - ]]; then names=(_PID=1); else names=("_UID=$(id -u "$manager")"); fi
     { journalctl --boot --quiet --lines 500 --output json --output-fields UNIT,USER_UNIT,INVOCATION_ID,USER_INVOCATION_ID,N_RESTARTS \
       "${REVIVALS[@]}" "${names[@]}" || true; } | say_bytes crashes "$manager"
-  done <<<"$1"
+  done
 }
 
 # Tells the workstation how the units are. STATES are those of all_states, if the caller has them.
 say_units() {
-  local states=${1:-$(all_states)} name system users
+  local states=${1:-$(all_states)} name
   tick
   say uptime "$now"
   say_bytes states <<<"$states"
   named_units "$txn/next" | while read -r name; do say named "$name"; done
-  {
-    read -r system
-    read -r -d '' users || true
-  } < <(awk '
+  awk '
     NR == FNR { answers[$1]; active[$1, $2] }
     ($1 in answers) && ($2 ~ /\.service$/ || $2 ~ /\.socket$/ && !(($1, $2) in active)) && !seen[$1, $2]++ { names[$1] = names[$1] " " $2 }
-    END { print "-" names["-"]; for (manager in names) if (manager != "-") print manager names[manager] }' - "$txn/units" <<<"$states")
-  say_shown "$system" | beside say_shown "$users"
+    END { for (manager in names) print manager names[manager] }' - "$txn/units" <<<"$states" | say_shown
 }
 
 # Records how the units are. The workstation needs that only if some will be started.
@@ -160,7 +156,6 @@ job_restart() {
       exit 1
     }
   done < <(named_units "$txn/next")
-  say_units >&3
 }
 
 job_reload() {

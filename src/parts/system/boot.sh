@@ -23,11 +23,10 @@ make_default() {
   local system status=0
   system=$(readlink "$1")
   if [[ ! $PROFILE -ef $system ]]; then
-    NIXOS_REBUILD_NO_SYSTEMD_RUN=1 with_switch_lock nixos-rebuild "$2" --no-reexec --store-path "$system" ${3:+--specialisation "$3"} >"$run/default.log" || status=$?
+    NIXOS_REBUILD_NO_SYSTEMD_RUN=1 with_installer nixos-rebuild "$2" --no-reexec --store-path "$system" ${3:+--specialisation "$3"} >"$run/default.log" || status=$?
     if [[ $PROFILE -ef $system ]]; then
       cat "$run/default.log"
       ((status == 0)) || die "nixos-rebuild $2 ended with status $status"
-      sync_boot
       return 0
     fi
     (umask 022 && nix-env --profile "$PROFILE" --set "$system")

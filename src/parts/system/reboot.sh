@@ -28,14 +28,7 @@ unit_parameter() {
 
 # The default, unless that has never booted: then the system that has.
 way_back() {
-  local part
-  for part in kernel initrd kernel-modules kernel-params; do
-    if [[ $PROFILE -ef $1 ]] || ! { [[ $PROFILE/$part -ef /run/booted-system/$part ]] || cmp -s {"$PROFILE",/run/booted-system}/"$part"; }; then
-      readlink -f /run/booted-system
-      return
-    fi
-  done
-  readlink -f "$PROFILE"
+  if [[ $PROFILE -ef $1 || -n $(say_stale "$PROFILE") ]]; then readlink -f /run/booted-system; else readlink -f "$PROFILE"; fi
 }
 
 # Whether the way back, which has booted, is to hand over to SYSTEM, which ran before. The way back may be months
@@ -115,7 +108,6 @@ job_boot() {
     ((now < deadline)) || { blame_hung "$deadline" && die "the new system had not finished starting after $deadline s"; exit 1; }
     pause 0.3
   done
-  say_units >&3
 }
 
 # For a guard that starts with no lease: the first one of a trial boot gets its lease here.

@@ -35,23 +35,23 @@ with_switch_lock() {
   done
 }
 
-# A boot loader's installer that ran out of room leaves these, and the next one would stop for them.
-clear_half_written() {
+# The same for a command that runs the boot loader's installer.
+with_installer() {
+  local status=0
   await_switch_lock
+  # An installer that ran out of room leaves these, and the next one would stop for them.
   rm -f /boot/kernels/*.tmp "$(bootctl --print-esp-path 2>/dev/null || echo /boot)/loader/loader.tmp" || true
-}
-
-# GRUB's installer leaves its menu in memory, and after a power cut the old one would count.
-sync_boot() {
-  [[ ! -d /boot ]] || sync -f /boot/.
+  with_switch_lock "$@" || status=$?
+  # GRUB's leaves its menu in memory, and after a power cut the old one would count.
+  [[ ! -d /boot ]] || sync -f /boot/. || return
+  return "$status"
 }
 
 # Runs SYSTEM's switch-to-configuration ACTION. Status 4 says that some unit has failed, related or not.
 switch_to() {
-  local status=0
-  [[ $2 != boot ]] || clear_half_written
-  with_switch_lock "$(readlink -f "$1")/bin/switch-to-configuration" "$2" || status=$?
-  [[ $2 == test ]] || sync_boot
+  local status=0 with=with_installer
+  [[ $2 != test ]] || with=with_switch_lock
+  "$with" "$(readlink -f "$1")/bin/switch-to-configuration" "$2" || status=$?
   grep -E '^(re)?starting the following units' "$run/switch.log" >>"$run/started" || true
   # It also hides a 2, the status of a failed activation script.
   if ((status == 4)) && grep -q '^Failed to run activate script' "$run/switch.log"; then status=2; fi

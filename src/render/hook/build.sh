@@ -6,6 +6,8 @@
 
 declare domain user repo subfolder build_command output nix_develop dev_shell build_timeout
 declare files home checkout build build_env commit was force built_in_hook post_build
+# At the top of a folder of pages. A .git is none wherever it is.
+NO_PAGES=(.gitignore .gitmodules)
 
 # Runs the site's own code: in the checkout, among its tools, with none of git's variables and no way to gain privileges.
 sandboxed() {
@@ -69,7 +71,7 @@ copy_pages() {
     # shellcheck disable=SC2034 # For share.sh.
     made=$checkout/$1
   else
-    confined "$checkout" "$build/public" -- rsync -rlt --exclude=.git --exclude=/.git{ignore,modules} "./$1/" "$build/public/"
+    confined "$checkout" "$build/public" -- rsync -rlt --exclude=.git "${NO_PAGES[@]/#/--exclude=/}" "./$1/" "$build/public/"
   fi
 }
 

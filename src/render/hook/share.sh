@@ -2,13 +2,13 @@
 # The steps that fill a build with its pages and its source. A file whose content is that of the live build's is a hard
 # link to it, so they run only once the site's own code has ended.
 #
-# To make or remove a link changes a file's ctime, by which probe.sh finds what was edited by hand. So links change
+# To make or remove a link changes a file's ctime, by which the probe finds what was edited by hand. So links change
 # only before a build's `stamp`. Where another build's came later, as after a rollback, its list of files decides.
 #
 # Reads: the variables declared below; the checkout; the live build.
 # Owns: in the site's folder, `dated` and `trash/`; all of the new build but its rules.
 
-declare files home checkout build id was made KEEP_RELEASES
+declare files home checkout build id was made KEEP_RELEASES NO_PAGES
 
 # What the working folder holds but for the NAMES at its top, as share.awk reads it. A file has a word that no write
 # leaves the same. A second write within the tick of the first would, so a recent one gets a word that does not come again.
@@ -73,7 +73,7 @@ date_pages() {
 # What Jekyll or a step has written into the build is all new, and to compare it would cost more than it saves.
 take_pages() {
   if [[ -n $made ]]; then
-    take "$made" public .gitignore .gitmodules
+    take "$made" public "${NO_PAGES[@]}"
   else
     chmod -R u+rwX,go=rX "$build/public"
     # All that comes from the Nix store has the same time.

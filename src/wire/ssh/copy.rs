@@ -26,8 +26,8 @@ impl Link {
     /// It needs rsync at both ends, a login shell that prints nothing, and a session of its own.
     pub(in crate::wire) async fn rsync(&self, from: &Path, to: &str) -> Result<()> {
         let mut rsync = Command::new("rsync");
-        // Flags that the rsync of macOS knows.
-        rsync.args(["-rlp", "--delete", &format!("--timeout={}", STALL.as_secs())]);
+        // Flags that the rsync of macOS knows. A file that is there may have the size and time of ours by chance.
+        rsync.args(["-rlp", "--ignore-times", "--delete", &format!("--timeout={}", STALL.as_secs())]);
         match &self.master {
             Some(master) => {
                 rsync.args(["-e", &format!("ssh {}", master.client_flags().join(" ")), "./", &format!("host:{to}/")])

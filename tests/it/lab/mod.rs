@@ -20,6 +20,7 @@ mod publish;
 mod reboot;
 mod released;
 mod secrets;
+mod shortcuts;
 mod ssh;
 mod stand_in;
 mod sweep;

@@ -36,15 +36,22 @@ fn a_kept_map_is_used_only_whole_and_for_the_same_list_settings_and_program() {
     let program = Path::new(env!("CARGO_BIN_EXE_honeyctl"));
     let render = || run(program, "cache");
     let first = render();
-    let kept = at("cache/honeyctl/.maps").read_dir().unwrap().next().unwrap().unwrap().path();
-    let inode = || kept.metadata().unwrap().ino();
-    let (written, whole) = (inode(), fs::read_to_string(&kept).unwrap());
+    let holding = |text: &str| {
+        let mut files = at("cache/honeyctl/.memo").read_dir().unwrap().map(|file| file.unwrap().path());
+        files.find(|file| fs::read_to_string(file).unwrap().contains(text)).unwrap()
+    };
+    let (head, map) = (holding("\"warnings\""), holding(&first));
+    let inode = || head.metadata().unwrap().ino();
+    let written = inode();
     assert_eq!((render(), inode()), (first.clone(), written));
 
-    let (start, end) = whole.rsplit_once("/one").unwrap();
-    for damaged in [format!("{start}/ono{end}"), whole.replace(":5003", ":5004"), start.into(), String::new()] {
-        fs::write(&kept, damaged).unwrap();
-        assert_eq!(render(), first);
+    for (file, from, to) in [(&map, "/one", "/ono"), (&head, ":5003", ":5004"), (&head, "{", "")] {
+        let whole = fs::read_to_string(file).unwrap();
+        assert!(whole.contains(from));
+        for damaged in [&whole.replace(from, to), &whole[..whole.len() / 2], ""] {
+            fs::write(file, damaged).unwrap();
+            assert_eq!(render(), first);
+        }
     }
     assert_eq!(run(program, "fleet/honeyctl.toml"), first);
 
@@ -52,6 +59,12 @@ fn a_kept_map_is_used_only_whole_and_for_the_same_list_settings_and_program() {
     write_file(&at("fleet/hosts/a/list.csv"), list("/two"));
     fs::File::open(at("fleet/hosts/a/list.csv")).unwrap().set_modified(then).unwrap();
     assert_eq!(render(), first.replace("/one", "/two"));
+
+    for target in ["/3", "/4", "/5", "/6", "/7"] {
+        write_file(&at("fleet/hosts/a/list.csv"), list(target));
+        assert_eq!(render(), first.replace("/one", target));
+    }
+    assert_eq!(at("cache/honeyctl/.memo").read_dir().unwrap().count(), 5, "the list's head, and its last four maps");
 
     let written = inode();
     assert!(Command::new("cp").arg(program).arg(at("other")).status().unwrap().success());
