@@ -89,8 +89,12 @@ impl Run<'_> {
         }
         self.progress.step("logging in afresh");
         let where_it_was_too = matches!(self.goal, Goal::Earlier { .. }) || !self.activated;
-        let first = self.txn.log_in_afresh(Login::Proof, where_it_was_too);
+        let (first, losses) = (self.txn.log_in_afresh(Login::Proof, where_it_was_too), self.txn.losses);
         let ((), mut session) = tokio::try_join!(self.begin_watch(), async { Ok(first.await) })?;
+        // The look may have mended the very link that this login failed on.
+        if session.is_err() && self.txn.losses > losses {
+            session = self.txn.log_in_afresh(Login::Proof, where_it_was_too).await;
+        }
         let mut tries = 1;
         while session.is_err() && self.may_try_again(&mut tries).await? {
             session = self.txn.log_in_afresh(Login::Proof, where_it_was_too).await;

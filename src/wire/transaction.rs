@@ -40,6 +40,8 @@ pub struct Transaction<'a> {
     jobs: u32,
     /// The lease that the guard holds us to by now.
     pub lease: Duration,
+    /// How often the connection has been lost.
+    pub losses: usize,
     /// How long a lost connection is tried again.
     patience: Duration,
     /// The deadline of a trial boot, once one has been asked for.
@@ -75,6 +77,7 @@ impl<'a> Transaction<'a> {
             identity: facts.identity.clone(),
             jobs: 0,
             lease,
+            losses: 0,
             // As long as the guard could need to notice our absence and let us in again.
             patience: 2 * lease + Duration::from_secs(20),
             booting: None,
@@ -197,6 +200,7 @@ impl<'a> Transaction<'a> {
     }
 
     async fn reconnect(&mut self, lost: &Lost) -> Result<()> {
+        self.losses += 1;
         let (patience, seconds) = (self.patience, self.patience.as_secs());
         let mut retry = if let Some(deadline) = self.booting {
             self.progress.step(format!("waiting for the host to come back, for up to {seconds} s"));

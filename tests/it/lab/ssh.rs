@@ -258,3 +258,21 @@ fn a_proxy_that_waits_for_approval_is_heard_at_once_and_may_be_slow_again() {
         assert_runs(lab, "approved");
     });
 }
+
+#[test]
+#[ignore = "needs the lab: scripts/test"]
+fn a_link_that_is_down_for_the_whole_fresh_login_is_no_lock_out() {
+    lab(1, |lab| {
+        lab.write("hosts/lab1/host.toml", "ssh = 'lab1'\nlease = 40\n");
+        mark(lab, "new", "");
+        // The second login pulls the cable, for longer than a fresh login is tried.
+        let ssh = r#"#!/bin/sh
+            case " $* " in *" -N "*) echo >>~/logins; if [ "$(wc -l <~/logins)" = 2 ]; then
+                $LAB/net lab1 down; (sleep 17; $LAB/net lab1 up) >/dev/null 2>&1 &
+            fi; esac
+            exec /usr/bin/ssh "$@""#;
+        lab.write("bin/ssh", ssh);
+        lab.sh("chmod +x bin/ssh; PATH=$PWD/bin:$PATH honeyctl deploy").exits(0).says("reconnecting");
+        assert_runs(lab, "new");
+    });
+}
