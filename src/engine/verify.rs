@@ -79,19 +79,37 @@ pub fn ahead(session: &Session, goal: &Goal, options: &Options) -> Ahead {
 async fn live_sites(session: &mut Session, goal: &Goal, plan: &Plan, facts: &Facts) -> Result<(Vec<Check>, bool)> {
     let (mut checks, mut all) = (Vec::new(), true);
     for site in &goal.host().spec.sites {
-        match &session.read(&["meta", "redirects.map"].map(|file| format!("{}/current/{file}", site.folder()))).await?[..]
-        {
-            [meta, map] if !meta.is_empty() => {
-                let mut own = defaults(site, Sample::of(&redirects::entries(map), &Rules::Sample));
-                if goal.bundle().is_some() {
-                    own = guard_front_page(own, site, plan, facts);
-                }
-                checks.extend(own.into_iter().map(Check::Http))
-            }
-            _ => all = false,
+        let Some(sample) = live_sample(session, site, goal, plan, facts).await? else {
+            all = false;
+            continue;
+        };
+        let mut own = defaults(site, sample);
+        if goal.bundle().is_some() {
+            own = guard_front_page(own, site, plan, facts);
         }
+        checks.extend(own.into_iter().map(Check::Http));
     }
     Ok((checks, all))
+}
+
+/// Some rules of the map that is live, if the site is. The host need not send a map that is the bundle's.
+async fn live_sample(
+    session: &mut Session,
+    site: &Site,
+    goal: &Goal,
+    plan: &Plan,
+    facts: &Facts,
+) -> Result<Option<Sample>> {
+    let stays = facts.site(&site.domain).map.filter(|_| plan.site_step(&site.domain).is_none());
+    let mut maps = goal.bundle().into_iter().flat_map(|bundle| &bundle.sites).map(|site| &site.map);
+    if let Some(map) = maps.find(|map| stays.as_ref() == Some(&map.digest)) {
+        return Ok(Some(map.sample(&Rules::Sample)));
+    }
+    let files = ["meta", "redirects.map"].map(|file| format!("{}/current/{file}", site.folder()));
+    Ok(match &session.read(&files).await?[..] {
+        [meta, map] if !meta.is_empty() => Some(Sample::of(&redirects::entries(map), &Rules::Sample)),
+        _ => None,
+    })
 }
 
 /// Runs the checks that bear on what `goal` is about, but for those that have `passed`.

@@ -15,9 +15,9 @@ use crate::tree::{Listing, Tree, digest_file};
 /// A second write within the clock's tick leaves the ctime as it is, so a file must be so many seconds old.
 const SETTLED: i64 = 2;
 
-/// The listing of `tree`, which was read from `dir`.
-pub fn listing(tree: &Tree, dir: &Path) -> io::Result<Listing> {
-    let name = format!("digests {dir:?}");
+/// The listing of `tree`, which was read from `dir` but for the `excluded`.
+pub fn listing(tree: &Tree, dir: &Path, excluded: &[String]) -> io::Result<Listing> {
+    let name = format!("digests {dir:?} {excluded:?}");
     let before = String::from_utf8(memo::recall(&name).unwrap_or_default()).unwrap_or_default();
     let known: HashMap<_, _> = before.lines().filter_map(|line| line.split_once(' ')).collect();
     let now = UNIX_EPOCH.elapsed().map_or(0, |now| now.as_secs().cast_signed());

@@ -37,7 +37,7 @@ impl Folder {
     fn read(dir: PathBuf, excludes: Excludes, secret: &[PathBuf]) -> Result<Self, String> {
         let secret: Vec<_> = secret.iter().filter_map(|file| file.strip_prefix(&dir).ok()?.to_str()).collect();
         let tree = sources::walk(&dir, false, |path| excludes.covers(path) || secret.contains(&path))?;
-        let listing = digests::listing(&tree, &dir).map_err(|error| error.to_string())?;
+        let listing = digests::listing(&tree, &dir, &excludes.patterns).map_err(|error| error.to_string())?;
         Ok(Self { dir, tree, digest: listing.digest(), listing, excludes })
     }
 

@@ -95,6 +95,9 @@ fn of_a_long_list_only_the_change_travels() {
         let map: u64 = lab.on("lab1", "wc -c </srv/honeyctl/example.org/current/redirects.map").parse().unwrap();
         let known = spent("honeyctl deploy", "c");
         assert!(known < map / 2, "{known} bytes for a map of {map}");
+        let before = traffic(lab);
+        lab.honeyctl("rebuild").exits(0).says("4 checks passed");
+        assert!(traffic(lab) - before < map / 2);
 
         list("d");
         let unknown = spent("XDG_CACHE_HOME=~/other honeyctl deploy", "d");
