@@ -51,8 +51,9 @@ let
     ln -s ${config.system.build.etc}/etc etc
     ln -s ${config.system.path} sw
     ln -s ${pkgs.systemd} systemd
-    mkdir specialisation
-    ${lib.concatStrings (lib.mapAttrsToList (name: variant: "ln -s ${variant} specialisation/${name}\n") variants)}
+    # NixOS always has this folder. It comes last, as lines that are added to this script may make it themselves.
+    trap 'mkdir -p specialisation' EXIT
+    ${lib.concatStrings (lib.mapAttrsToList (name: variant: "mkdir -p specialisation; ln -s ${variant} specialisation/${name}\n") variants)}
     ln -s ${bootspec.kernel} kernel
     ln -s ${bootspec.initrd} initrd
     ln -s ${config.system.build.modulesTree} kernel-modules
