@@ -32,14 +32,6 @@ say_lines() {
   while IFS= read -r line; do say "${@:2}" "$line"; done <"$1"
 }
 
-# Runs a command beside whatever writes to stdin, and prints what the two have said, one after the other.
-beside() {
-  local said
-  said=$(set -e && "$@" </dev/null)
-  cat
-  [[ -z $said ]] || printf '%s\n' "$said"
-}
-
 die() {
   printf '%s\n' "$*" >&2
   exit 1

@@ -31,7 +31,7 @@ impl Sample {
     pub fn of(entries: &[Entry], rules: &Rules) -> Self {
         let new: HashSet<_> = if let Rules::New(new) = rules { new.iter().collect() } else { HashSet::new() };
         let asked = entries.iter().filter(|entry| entry.can_be_asked());
-        let (changed, others): (Vec<_>, Vec<_>) = asked.partition(|entry| !new.is_empty() && new.contains(entry));
+        let (changed, others): (Vec<_>, Vec<_>) = asked.partition(|entry| new.contains(entry));
         let front = changed.iter().chain(&others).find(|entry| entry.is_front()).and_then(|entry| entry.probe());
         let most = if matches!(rules, Rules::All) { others.len() } else { OTHER_RULES };
         let picked = evenly(changed, CHANGED_RULES).chain(evenly(others, most));

@@ -18,6 +18,14 @@ say_holder() {
   fi
 }
 
+# Runs a command beside whatever writes to stdin, and prints what the two have said, one after the other.
+beside() {
+  local said
+  said=$(set -e && "$@" </dev/null)
+  cat
+  [[ -z $said ]] || printf '%s\n' "$said"
+}
+
 # In one piece: many small packets would fill a young connection's window, and cost a round trip.
 ask_probe() {
   local parts=("$@")

@@ -11,7 +11,7 @@ probe_syncs() {
     if [[ $1 != site-* ]]; then
       mapfile -t excluded <<<"$3"
       [[ ! -f $STATE/live/$1/record || -f $STATE/live/$1/manifest ]] || say unlisted "$2"
-      own_paths "$2" "$STATE/live/$1" "${excluded[@]}" | sed -z "s|^|$2/|" | list_inodes | add_digests "$1" | say_bytes files
+      own_paths "$2" "$STATE/live/$1" "${excluded[@]}" | sed -z "s|^|$2/|" | list_words | add_digests "$1" | say_bytes files
     fi
     shift 3
   done
@@ -19,7 +19,7 @@ probe_syncs() {
 
 # Lists the paths on stdin as list_files does, with no owners. In place of a digest, a file has the kind of its file
 # system and a word that every write changes. A second write within the clock's tick would not, so a recent file has none.
-list_inodes() {
+list_words() {
   # shellcheck disable=SC2016
   xargs -0r sh -c 'exec find "$@" -maxdepth 0 -type l -printf "L%p\0%l\0" -o -type f -printf "M%m - - %p\0" \
     \( -cmin -0.04 -printf "\0" -o -printf "%F %D:%i:%s:%C@\0" \) -o ! -type d -printf "L%p\0\0"' list 2>/dev/null || true
